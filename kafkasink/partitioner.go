@@ -1,6 +1,7 @@
 package kafkasink
 
 import (
+	"encoding/binary"
 	"hash/crc32"
 	"hash/fnv"
 
@@ -18,12 +19,7 @@ type Partitioner func(key []byte, partitions int) int
 // Java places keys as the Java client and franz-go do (murmur2). It is the
 // default.
 func Java(key []byte, partitions int) int {
-	if key == nil {
-		key = []byte{} // franz-go would place it at random
-	}
-	// franz-go exposes murmur2 only through its partitioner. Written as one
-	// expression it is inlined, and nothing reaches the heap.
-	return kgo.StickyKeyPartitioner(nil).ForTopic("").Partition(&kgo.Record{Key: key}, partitions)
+	return kgo.KafkaHasher(murmur2)(key, partitions)
 }
 
 // Librdkafka places keys as librdkafka's default, consistent_random, does
@@ -44,4 +40,23 @@ func fnv1a(key []byte) uint32 {
 	h := fnv.New32a()
 	_, _ = h.Write(key) // a hash.Hash never fails
 	return h.Sum32()
+}
+
+// murmur2 is 32-bit MurmurHash2 with Kafka's seed. franz-go offers its own only
+// through a stateful partitioner, which allocates.
+func murmur2(key []byte) uint32 {
+	const seed, multiplier = 0x9747b28c, 0x5bd1e995
+	hash := seed ^ uint32(len(key))
+	for ; len(key) >= 4; key = key[4:] {
+		word := binary.LittleEndian.Uint32(key) * multiplier
+		hash = hash*multiplier ^ (word^word>>24)*multiplier
+	}
+	if len(key) > 0 {
+		for i, b := range key {
+			hash ^= uint32(b) << (8 * i)
+		}
+		hash *= multiplier
+	}
+	hash = (hash ^ hash>>13) * multiplier
+	return hash ^ hash>>15
 }
