@@ -1,0 +1,221 @@
+package framework
+
+import (
+	"cmp"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/millrace/millrace/state"
+)
+
+// Config says where and how a job runs. Only Brokers is required: a field left
+// zero takes its default. A Config is safe to print or log.
+type Config struct {
+	// Brokers are host:port addresses of some of the cluster's brokers.
+	Brokers []string
+	// Job overrides the name given to NewJob. The name identifies the job's
+	// consumer group and internal topics, so a new name starts a new job.
+	Job string
+
+	// StateDir holds this replica's local copy of state; no two processes can
+	// share one. Losing it costs a restore from Kafka, never data. Default:
+	// millrace/<job> in the user's cache directory, or the temporary directory.
+	StateDir string
+	// StateBackend keeps state on disk (state.Pebble, the default) or in memory
+	// (state.Memory), where it must fit and is restored at every start.
+	StateBackend state.Backend
+	// StateMemory is the replica's budget in bytes for cached state. Default:
+	// 256 MiB. At least 8 MiB.
+	StateMemory int64
+	// StateCleanupDelay is how long local state outlives its task's move to
+	// another replica, in case the task comes back. Default: 10 minutes.
+	StateCleanupDelay time.Duration
+
+	// KeyGroups is the number of partitions of a new shuffle, and so the most
+	// tasks that can share its keys. It is fixed at first start. Default: 16.
+	KeyGroups int
+	// ReplicationFactor applies to topics that the job creates. Default: 3, or
+	// the number of brokers if that is less.
+	ReplicationFactor int
+	// CreateTopics creates missing sink and dead-letter topics. A missing
+	// source topic is always an error.
+	CreateTopics bool
+
+	// OnError says what becomes of a record that cannot be decoded, or whose
+	// function fails or panics. Default: DeadLetter if DeadLetters is set,
+	// else Stop.
+	OnError ErrorPolicy
+	// DeadLetters is the topic that the DeadLetter policy writes to.
+	DeadLetters string
+
+	// Bounded stops every source at the end it had at start. Run then returns
+	// nil once all results are committed.
+	Bounded bool
+	// HTTP is the listen address for /healthz, /readyz and /metrics, such as
+	// "127.0.0.1:8080". Port 0 picks a free one. Default: no server.
+	HTTP string
+
+	// SessionTimeout is how long a replica may be silent before its tasks move.
+	// Shorter fails over sooner, but mistakes more pauses for crashes. Brokers
+	// refuse less than their group.min.session.timeout.ms. Default: 10 s.
+	SessionTimeout time.Duration
+	// ConnectTimeout is how long start-up waits for a broker. Default: 10 s.
+	ConnectTimeout time.Duration
+	// DiscoveryInterval is how often sources look for new partitions. Default:
+	// 10 s.
+	DiscoveryInterval time.Duration
+	// ShutdownGrace is how long a stopping replica keeps working while others
+	// warm up to take its tasks. Keep it below the time your supervisor allows
+	// before SIGKILL. Default: 25 s. Negative: commit and leave at once.
+	ShutdownGrace time.Duration
+
+	// Standbys is how many other replicas keep a copy of each task's state, to
+	// take over without a restore. Each costs disk and reads. Default: none.
+	Standbys int
+	// Rack names this replica's failure zone, to keep standbys out of it.
+	Rack string
+	// InstanceID makes this replica a static group member: if it restarts
+	// within SessionTimeout it keeps its tasks. Each replica needs its own.
+	InstanceID string
+
+	// Checkpoint says how often work is committed.
+	Checkpoint CheckpointConfig
+	// Restart says how a replica recovers from a failure.
+	Restart RestartConfig
+
+	// TLS encrypts connections to the brokers.
+	TLS TLSConfig
+	// SASL authenticates connections to the brokers.
+	SASL SASLConfig
+	// ClientOptions go to every Kafka client, after TLS and SASL. They are for
+	// dialers, hooks and tuning; the job sets group and transaction options.
+	ClientOptions []kgo.Opt `json:"-"`
+
+	// Logger receives the job's log. Default: slog.Default().
+	Logger *slog.Logger `json:"-"`
+}
+
+// ErrorPolicy says what becomes of a record that fails. Under every policy,
+// its state changes and outputs are undone.
+type ErrorPolicy string
+
+const (
+	// Stop ends the job with the record's topic, partition, offset and cause.
+	Stop ErrorPolicy = "stop"
+	// Skip drops the record and counts it.
+	Skip ErrorPolicy = "skip"
+	// DeadLetter writes the record, with its origin and cause in headers, to
+	// Config.DeadLetters in the same transaction as the job's other output.
+	DeadLetter ErrorPolicy = "dead-letter"
+)
+
+// CheckpointConfig says how often a replica commits its output, state and
+// input positions, all in one Kafka transaction.
+type CheckpointConfig struct {
+	// Interval is the time between checkpoints, and so about how long output
+	// takes to become visible. Longer is cheaper. Default: 100 ms.
+	Interval time.Duration
+	// MinPause is the least time from the end of one checkpoint to the start of
+	// the next. Default: none.
+	MinPause time.Duration
+	// Timeout fails a checkpoint that takes longer, and must exceed Interval.
+	// The Kafka transaction timeout is derived from it and SessionTimeout.
+	// Default: 30 s, or twice Interval if that is more.
+	Timeout time.Duration
+	// TolerableFailures is how many checkpoints in a row may fail before the
+	// replica does. Default: 10. Negative: none.
+	TolerableFailures int
+	// MaxBytes starts a checkpoint early once this much output and changed
+	// state is waiting, which bounds memory. Default: 16 MiB.
+	MaxBytes int64
+}
+
+// RestartStrategy says whether and when a failed replica resumes from its last
+// checkpoint.
+type RestartStrategy string
+
+const (
+	// RestartNone makes Run return the first failure.
+	RestartNone RestartStrategy = "none"
+	// RestartFixedDelay waits Delay before each restart.
+	RestartFixedDelay RestartStrategy = "fixed-delay"
+	// RestartExponential waits Delay, then twice as long each time, up to
+	// MaxDelay.
+	RestartExponential RestartStrategy = "exponential"
+	// RestartFailureRate waits Delay, and gives up after more than MaxAttempts
+	// failures within Window.
+	RestartFailureRate RestartStrategy = "failure-rate"
+)
+
+// RestartConfig says how a replica recovers from a failure.
+type RestartConfig struct {
+	// Strategy defaults to RestartExponential.
+	Strategy RestartStrategy
+	// Delay is the wait before a restart. Default: 1 s.
+	Delay time.Duration
+	// MaxDelay caps exponential back-off. Default: 1 minute, or Delay if that
+	// is more.
+	MaxDelay time.Duration
+	// MaxAttempts is the most restarts before Run returns the failure.
+	// RestartFailureRate requires it. Default: no limit.
+	MaxAttempts int
+	// Window is the period over which failures are counted. Default: 5 minutes.
+	Window time.Duration
+}
+
+// resolve returns c with its defaults filled in, or an ErrConfig that lists
+// every mistake. A negative ShutdownGrace or TolerableFailures stays negative,
+// so resolving twice changes nothing.
+func (c Config) resolve(jobName string) (Config, error) {
+	c = c.withDefaults()
+	c.Job = cmp.Or(c.Job, jobName)
+	if c.StateDir == "" {
+		c.StateDir = defaultStateDir(c.Job)
+	}
+	if err := c.check(); err != nil {
+		return Config{}, err
+	}
+	return c, nil
+}
+
+// withDefaults fills in the defaults that do not depend on the job.
+func (c Config) withDefaults() Config {
+	c.StateBackend = cmp.Or(c.StateBackend, state.Pebble)
+	c.StateMemory = cmp.Or(c.StateMemory, 256<<20)
+	c.StateCleanupDelay = cmp.Or(c.StateCleanupDelay, 10*time.Minute)
+	c.KeyGroups = cmp.Or(c.KeyGroups, 16)
+	if c.DeadLetters != "" {
+		c.OnError = cmp.Or(c.OnError, DeadLetter)
+	}
+	c.OnError = cmp.Or(c.OnError, Stop)
+	c.SessionTimeout = cmp.Or(c.SessionTimeout, 10*time.Second)
+	c.ConnectTimeout = cmp.Or(c.ConnectTimeout, 10*time.Second)
+	c.DiscoveryInterval = cmp.Or(c.DiscoveryInterval, 10*time.Second)
+	c.ShutdownGrace = cmp.Or(c.ShutdownGrace, 25*time.Second)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+
+	checkpoint := &c.Checkpoint
+	checkpoint.Interval = cmp.Or(checkpoint.Interval, 100*time.Millisecond)
+	checkpoint.Timeout = cmp.Or(checkpoint.Timeout, max(30*time.Second, 2*checkpoint.Interval))
+	checkpoint.TolerableFailures = cmp.Or(checkpoint.TolerableFailures, 10)
+	checkpoint.MaxBytes = cmp.Or(checkpoint.MaxBytes, 16<<20)
+
+	restart := &c.Restart
+	restart.Strategy = cmp.Or(restart.Strategy, RestartExponential)
+	restart.Delay = cmp.Or(restart.Delay, time.Second)
+	restart.MaxDelay = cmp.Or(restart.MaxDelay, max(time.Minute, restart.Delay))
+	restart.Window = cmp.Or(restart.Window, 5*time.Minute)
+	return c
+}
+
+func defaultStateDir(job string) string {
+	base, err := os.UserCacheDir()
+	if err != nil {
+		base = os.TempDir()
+	}
+	return filepath.Join(base, "millrace", job)
+}

@@ -1,0 +1,121 @@
+package framework
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+)
+
+// ParseFlags adds a flag for each setting to fs, and parses args and the
+// environment into c. A flag beats the environment, which beats what c holds.
+//
+// Every flag in fs, your own too, has a variable: --state-dir is
+// MILLRACE_STATE_DIR. An empty variable counts as unset. Secrets have only
+// variables and file flags, since any user can list a process's arguments.
+//
+// ParseFlags never exits, whatever fs's error handling. For --help it prints
+// fs's usage and returns flag.ErrHelp; any other error wraps ErrConfig and is
+// for the caller to print. Arguments after the flags are left in fs.Args.
+func (c *Config) ParseFlags(fs *flag.FlagSet, args []string) error {
+	var log logFlags
+	if err := c.addFlags(fs, &log); err != nil {
+		return err
+	}
+	if err := parseQuietly(fs, args); errors.Is(err, flag.ErrHelp) {
+		printUsage(fs)
+		return err
+	} else if err != nil {
+		return explainFlagError(err)
+	}
+	if err := applyEnvironment(fs); err != nil {
+		return err
+	}
+	for name, secret := range c.secrets() {
+		if text := os.Getenv(flagVariable(name)); text != "" {
+			*secret = NewSecret(text)
+		}
+	}
+	if logger := log.logger(); logger != nil {
+		c.Logger = logger
+	}
+	return nil
+}
+
+func (c *Config) secrets() map[string]*Secret {
+	return map[string]*Secret{"sasl-password": &c.SASL.Password, "sasl-token": &c.SASL.Token}
+}
+
+func (c *Config) addFlags(fs *flag.FlagSet, log *logFlags) error {
+	// Help shows the value that would apply, while c's fields stay zero so that
+	// defaults can still follow other settings.
+	defaults := c.withDefaults()
+	shown := defaults.flags(&logFlags{level: "info", format: "text"})
+
+	var m configMistakes
+	c.flags(log).VisitAll(func(f *flag.Flag) {
+		if fs.Lookup(f.Name) != nil {
+			m.require(false, "the program's flag --%s is also one of Millrace's: rename it, or read the setting from the Config", f.Name)
+			return
+		}
+		fs.Var(f.Value, f.Name, f.Usage)
+		fs.Lookup(f.Name).DefValue = shown.Lookup(f.Name).DefValue
+	})
+	return m.err()
+}
+
+// parseQuietly keeps fs from exiting, and from burying an error under its usage.
+func parseQuietly(fs *flag.FlagSet, args []string) error {
+	handling, output, usage := fs.ErrorHandling(), fs.Output(), fs.Usage
+	defer func() {
+		fs.Init(fs.Name(), handling)
+		fs.SetOutput(output)
+		fs.Usage = usage
+	}()
+	fs.Init(fs.Name(), flag.ContinueOnError)
+	fs.SetOutput(io.Discard)
+	fs.Usage = func() {}
+	return fs.Parse(args)
+}
+
+func printUsage(fs *flag.FlagSet) {
+	if fs.Usage != nil {
+		fs.Usage()
+	} else {
+		fs.PrintDefaults()
+	}
+	fmt.Fprint(fs.Output(), "\nEach flag can also be set in the environment: --state-dir is MILLRACE_STATE_DIR.\n"+
+		"Secrets have no flag: use MILLRACE_SASL_PASSWORD, MILLRACE_SASL_TOKEN or a file.\n")
+}
+
+func explainFlagError(err error) error {
+	for name := range new(Config).secrets() {
+		if strings.HasSuffix(err.Error(), "not defined: -"+name) {
+			return fmt.Errorf("%w: there is no --%s, since any user can list a process's arguments: set %s or --%[2]s-file",
+				ErrConfig, name, flagVariable(name))
+		}
+	}
+	return fmt.Errorf("%w: %w (see --help)", ErrConfig, err)
+}
+
+// applyEnvironment sets the flags that the command line left out.
+func applyEnvironment(fs *flag.FlagSet) error {
+	given := make(map[string]bool)
+	fs.Visit(func(f *flag.Flag) { given[f.Name] = true })
+
+	var m configMistakes
+	fs.VisitAll(func(f *flag.Flag) {
+		variable := flagVariable(f.Name)
+		if value := os.Getenv(variable); value != "" && !given[f.Name] {
+			err := fs.Set(f.Name, value)
+			m.require(err == nil, "%s: %v (see --help for --%s)", variable, err, f.Name)
+		}
+	})
+	return m.err()
+}
+
+func flagVariable(name string) string {
+	return "MILLRACE_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))
+}

@@ -1,0 +1,69 @@
+package framework
+
+import (
+	"flag"
+	"time"
+)
+
+// flags returns a flag for each plain setting, bound to c's fields.
+func (c *Config) flags(log *logFlags) *flag.FlagSet {
+	fs := flag.NewFlagSet("", flag.ContinueOnError)
+	text := func(p *string, name, usage string) { fs.StringVar(p, name, *p, usage) }
+	toggle := func(p *bool, name, usage string) { fs.BoolVar(p, name, *p, usage) }
+	number := func(p *int, name, usage string) { fs.Var(numberFlag(p), name, usage) }
+	size := func(p *int64, name, usage string) { fs.Var(sizeFlag(p), name, usage) }
+	duration := func(p *time.Duration, name, usage string) { fs.Var(durationFlag(p), name, usage) }
+
+	fs.Var(listFlag(&c.Brokers), "brokers", "Kafka brokers, as `host:port,...`")
+	text(&c.Job, "job", "job `name`, which names its group and internal topics (default: the name in the code)")
+
+	text(&c.StateDir, "state-dir", "`directory` for this replica's local state (default: millrace/<job> in the user's cache directory)")
+	text((*string)(&c.StateBackend), "state-backend", "`backend` for local state: pebble or memory")
+	size(&c.StateMemory, "state-memory", "memory budget for state, as a `size`")
+	duration(&c.StateCleanupDelay, "state-cleanup-delay", "`duration` that local state is kept after its task leaves")
+
+	number(&c.KeyGroups, "key-groups", "`number` of partitions of a new shuffle, fixed at first start")
+	number(&c.ReplicationFactor, "replication-factor", "`number` of replicas of topics the job creates (default: 3, or fewer on a smaller cluster)")
+	toggle(&c.CreateTopics, "create-topics", "create missing sink and dead-letter topics")
+
+	text((*string)(&c.OnError), "on-error", "`policy` for a bad record: stop, skip or dead-letter")
+	text(&c.DeadLetters, "dead-letters", "`topic` for bad records; implies --on-error dead-letter")
+	toggle(&c.Bounded, "bounded", "process the input that is there at start, then exit")
+	text(&c.HTTP, "http", "listen `address` for /healthz, /readyz and /metrics; port 0 picks a free one")
+
+	duration(&c.SessionTimeout, "session-timeout", "`duration` of silence after which a replica's tasks move")
+	duration(&c.ConnectTimeout, "connect-timeout", "`duration` that start-up waits for a broker")
+	duration(&c.DiscoveryInterval, "discovery-interval", "`duration` between looks for new partitions")
+	fs.Var(zeroMeansNone(durationFlag(&c.ShutdownGrace)), "shutdown-grace", "`duration` allowed for a warm hand-over on SIGTERM; 0 leaves at once")
+
+	number(&c.Standbys, "standbys", "`number` of standby copies of each task's state")
+	text(&c.Rack, "rack", "`name` of this replica's failure zone")
+	text(&c.InstanceID, "instance-id", "`name` that makes this replica a static group member")
+
+	duration(&c.Checkpoint.Interval, "checkpoint-interval", "`duration` between checkpoints")
+	duration(&c.Checkpoint.MinPause, "checkpoint-min-pause", "least `duration` from one checkpoint's end to the next one's start")
+	duration(&c.Checkpoint.Timeout, "checkpoint-timeout", "`duration` after which a checkpoint has failed")
+	fs.Var(zeroMeansNone(numberFlag(&c.Checkpoint.TolerableFailures)), "checkpoint-tolerable-failures", "`number` of checkpoints that may fail in a row")
+	size(&c.Checkpoint.MaxBytes, "checkpoint-max-bytes", "`size` of uncommitted work that starts a checkpoint early")
+
+	text((*string)(&c.Restart.Strategy), "restart-strategy", "`strategy` after a failure: none, fixed-delay, exponential or failure-rate")
+	duration(&c.Restart.Delay, "restart-delay", "`duration` before a restart")
+	duration(&c.Restart.MaxDelay, "restart-max-delay", "longest `duration` of exponential back-off")
+	number(&c.Restart.MaxAttempts, "restart-max-attempts", "`number` of restarts before giving up (default: no limit)")
+	duration(&c.Restart.Window, "restart-window", "`duration` over which failures are counted")
+
+	toggle(&c.TLS.Enable, "tls", "connect with TLS; any other --tls flag implies it")
+	text(&c.TLS.CAFile, "tls-ca-file", "PEM `file` of authorities to trust (default: the system's)")
+	text(&c.TLS.CertFile, "tls-cert-file", "PEM `file` with the client's certificate, for mutual TLS")
+	text(&c.TLS.KeyFile, "tls-key-file", "PEM `file` with the client's key, for mutual TLS")
+	text(&c.TLS.ServerName, "tls-server-name", "`name` that brokers' certificates must bear (default: the host dialled)")
+
+	text((*string)(&c.SASL.Mechanism), "sasl-mechanism", "SASL `mechanism`: PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER")
+	text(&c.SASL.User, "sasl-user", "user `name` for PLAIN and SCRAM")
+	text(&c.SASL.PasswordFile, "sasl-password-file", "`file` with the password for PLAIN and SCRAM")
+	text(&c.SASL.TokenFile, "sasl-token-file", "`file` with the OAUTHBEARER token, read at each authentication")
+
+	fs.Var(choiceFlag(&log.level, "debug", "info", "warn", "error"), "log-level", "least `level` to log: debug, info, warn or error")
+	fs.Var(choiceFlag(&log.format, "text", "json"), "log-format", "`format` of the log on standard error: text or json")
+	return fs
+}
