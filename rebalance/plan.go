@@ -22,7 +22,8 @@ import (
 // among those by the moves that make the most of local copies.
 //
 // A task's standbys are on as many racks as possible other than its owner's.
-// Subject to that they are spread evenly, once no task is left to move.
+// Subject to that they are spread evenly, once no task is left to move. A
+// member starts no standby from nothing until its warm-ups are over.
 func Plan(stages []Stage, members []Member, opts Options) map[string]Assignment {
 	if opts.MaxWarming <= 0 {
 		opts.MaxWarming = DefaultMaxWarming

@@ -37,9 +37,21 @@ func (g *group) placeStandbys(perTask int) {
 		p.addCopies(t)
 	}
 	// Each move leaves a copy behind that may serve as a standby, so evening
-	// sooner would build copies in vain, and slow the warm-ups down.
+	// sooner would build copies in vain.
 	if settled {
 		p.even()
+		return
+	}
+	// A member finishes its warm-ups before it builds standbys from nothing.
+	// Those would slow the warm-ups down, and could overtake and void them.
+	warming := make([]bool, len(g.members))
+	for i := range g.tasks {
+		if t := &g.tasks[i]; t.stateful && t.active != t.target {
+			warming[t.target] = true
+		}
+	}
+	for _, t := range running {
+		t.standbys = slices.DeleteFunc(t.standbys, func(m int) bool { return warming[m] && t.warmthOn(m) == cold })
 	}
 }
 
@@ -88,13 +100,15 @@ func (p *standbyPlacer) fits(t *task, member, replaced int) bool {
 	if member == t.active || member == t.warming || slices.Contains(t.standbys, member) {
 		return false
 	}
+	return p.fitsRack(t, p.rack[member], replaced)
+}
+
+func (p *standbyPlacer) fitsRack(t *task, rack, replaced int) bool {
 	home := p.rack[t.active]
-	repeats := func(m int, earlier []int) bool {
-		return p.rack[m] == home || slices.ContainsFunc(earlier, func(e int) bool {
-			return e != replaced && p.rack[e] == p.rack[m]
-		})
+	repeats := func(rack int, earlier []int) bool {
+		return rack == home || slices.ContainsFunc(earlier, func(m int) bool { return m != replaced && p.rack[m] == rack })
 	}
-	if !repeats(member, t.standbys) {
+	if !repeats(rack, t.standbys) {
 		return true
 	}
 	spare := p.wanted(t) - p.racks // standbys for which there is no unused rack
@@ -102,7 +116,7 @@ func (p *standbyPlacer) fits(t *task, member, replaced int) bool {
 		spare++
 	}
 	for i, m := range t.standbys {
-		if spare > 0 && m != replaced && repeats(m, t.standbys[:i]) {
+		if spare > 0 && m != replaced && repeats(p.rack[m], t.standbys[:i]) {
 			spare--
 		}
 	}
@@ -191,10 +205,17 @@ func (p *standbyPlacer) relieve(from int, open, giver []int) bool {
 		giver[m] = nobody
 	}
 	giver[from] = from
+	barred := make([]bool, len(p.members)) // by rack: saves trying each of its members
 	for queue := []int{from}; len(queue) > 0; queue = queue[1:] {
 		at := queue[0]
+		clear(barred)
 		canTake := func(m int) bool {
-			return giver[m] == nobody && slices.ContainsFunc(p.held[at], func(t *task) bool { return p.fits(t, m, at) })
+			rack := p.rack[m]
+			if giver[m] != nobody || barred[rack] {
+				return false
+			}
+			barred[rack] = !slices.ContainsFunc(p.held[at], func(t *task) bool { return p.fitsRack(t, rack, at) })
+			return slices.ContainsFunc(p.held[at], func(t *task) bool { return p.fits(t, m, at) })
 		}
 		emptiest, fewest := nobody, len(p.held[from])-1
 		for _, m := range open {
