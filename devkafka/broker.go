@@ -8,6 +8,7 @@ package devkafka
 
 import (
 	"context"
+	"crypto/rand"
 	"fmt"
 	"time"
 
@@ -45,6 +46,7 @@ func Start(cfg Config) (*Broker, error) {
 	cluster, err := kfake.NewCluster(
 		kfake.Ports(cfg.Port),
 		kfake.DataDir(cfg.DataDir),
+		kfake.ClusterID(rand.Text()), // a data directory keeps its first
 		kfake.DefaultNumPartitions(1),
 		kfake.GroupMinSessionTimeout(MinSessionTimeout),
 	)

@@ -28,8 +28,21 @@ func (c *Client) ReadStable(ctx context.Context, topic string) ([]*kgo.Record, e
 	return c.read(ctx, topic, c.admin.ListCommittedOffsets)
 }
 
+// Scan is Read for a topic too large to hold: it passes each record to visit,
+// in order within each partition, and stops at visit's first error.
+func (c *Client) Scan(ctx context.Context, topic string, visit func(*kgo.Record) error) error {
+	if err := c.scan(ctx, topic, c.admin.ListEndOffsets, visit); err != nil {
+		return fmt.Errorf("devkafka: scan topic %q: %w", topic, err)
+	}
+	return nil
+}
+
 func (c *Client) read(ctx context.Context, topic string, listEnds offsetLister) ([]*kgo.Record, error) {
-	records, err := c.readTo(ctx, topic, listEnds)
+	var records []*kgo.Record
+	err := c.scan(ctx, topic, listEnds, func(record *kgo.Record) error {
+		records = append(records, record)
+		return nil
+	})
 	if err != nil {
 		return nil, fmt.Errorf("devkafka: read topic %q: %w", topic, err)
 	}
@@ -37,14 +50,14 @@ func (c *Client) read(ctx context.Context, topic string, listEnds offsetLister) 
 	return records, nil
 }
 
-func (c *Client) readTo(ctx context.Context, topic string, listEnds offsetLister) ([]*kgo.Record, error) {
+func (c *Client) scan(ctx context.Context, topic string, listEnds offsetLister, visit func(*kgo.Record) error) error {
 	ends, err := listOffsets(ctx, listEnds, topic)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	starts, err := listOffsets(ctx, c.admin.ListStartOffsets, topic)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	unread := make(map[int32]kgo.Offset)
 	for partition, end := range ends {
@@ -53,7 +66,7 @@ func (c *Client) readTo(ctx context.Context, topic string, listEnds offsetLister
 		}
 	}
 	if len(unread) == 0 {
-		return nil, nil
+		return nil
 	}
 	consumer, err := kgo.NewClient(append(slices.Clone(c.opts),
 		kgo.ConsumePartitions(map[string]map[int32]kgo.Offset{topic: maps.Clone(unread)}),
@@ -61,27 +74,28 @@ func (c *Client) readTo(ctx context.Context, topic string, listEnds offsetLister
 		kgo.KeepControlRecords(), // a partition often ends with a transaction marker
 	)...)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer consumer.Close()
 
-	var records []*kgo.Record
 	for len(unread) > 0 {
 		fetches := consumer.PollFetches(ctx)
 		if err := fetches.Err(); err != nil {
-			return nil, err
+			return err
 		}
 		for record := range fetches.RecordsAll() {
 			end := ends[record.Partition]
 			if record.Offset < end && !record.Attrs.IsControl() {
-				records = append(records, record)
+				if err := visit(record); err != nil {
+					return err
+				}
 			}
 			if record.Offset+1 >= end {
 				delete(unread, record.Partition)
 			}
 		}
 	}
-	return records, nil
+	return nil
 }
 
 type offsetLister func(ctx context.Context, topics ...string) (kadm.ListedOffsets, error)
