@@ -124,7 +124,10 @@ func TestTLSHandshake(t *testing.T) {
 	if ready.ServerName != "" {
 		t.Error("the caller's tls.Config was changed")
 	}
-	startSecuredBroker(t).expect("TLS to a plaintext broker", false, Config{TLS: TLSConfig{Enable: true}})
+	// A plaintext broker never answers the handshake.
+	startSecuredBroker(t).expect("TLS to a plaintext broker", false, Config{
+		TLS: TLSConfig{Enable: true}, ClientOptions: []kgo.Opt{kgo.DialTimeout(200 * time.Millisecond)},
+	})
 }
 
 func TestMutualTLSHandshake(t *testing.T) {
