@@ -124,26 +124,29 @@ func (n *network) measureDepths() bool {
 	clear(n.depth)
 	n.depth[source] = 1
 	queue := append(make([]node, 0, len(n.first)), source)
-	for ; len(queue) > 0 && n.depth[sink] == 0; queue = queue[1:] {
+	for ; len(queue) > 0; queue = queue[1:] {
 		v := queue[0]
 		for id := n.first[v]; id != noArc; id = n.arcs[id].next {
 			if a := &n.arcs[id]; n.open(v, a) && n.depth[a.to] == 0 {
 				n.depth[a.to] = n.depth[v] + 1
-				queue = append(queue, a.to)
+				if a.to != sink {
+					queue = append(queue, a.to)
+				}
 			}
 		}
 	}
 	return n.depth[sink] != 0
 }
 
-// push sends one unit from v down the layers to sink, if it can.
+// push sends one unit from v down the layers to sink, if it can. Leaving for
+// sink from any layer lets one layering serve paths of every length.
 func (n *network) push(v node) bool {
 	if v == sink {
 		return true
 	}
 	for ; n.untried[v] != noArc; n.untried[v] = n.arcs[n.untried[v]].next {
 		id := n.untried[v]
-		if a := &n.arcs[id]; n.open(v, a) && n.depth[a.to] == n.depth[v]+1 && n.push(a.to) {
+		if a := &n.arcs[id]; n.open(v, a) && (a.to == sink || n.depth[a.to] == n.depth[v]+1) && n.push(a.to) {
 			a.room--
 			n.arcs[id^1].room++
 			return true

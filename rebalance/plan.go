@@ -19,7 +19,8 @@ import (
 //
 // Round by round the group settles where the members' task counts differ by at
 // most one, in each stage and in total. It gets there in the fewest moves, and
-// among those by the moves that make the most of local copies.
+// among those by the moves that make the most of local copies. While the
+// members stay the same, a warm-up is given up only for a copy that overtakes it.
 //
 // A task's standbys are on as many racks as possible other than its owner's.
 // Subject to that they are spread evenly, once no task is left to move. A

@@ -48,7 +48,7 @@ func TestPlannedChangesMoveTheFewestTasks(t *testing.T) {
 				}
 			}
 			want := fewestMoves(s.stages, s.staying())
-			s.moves, s.abandoned = 0, 0
+			s.moves, s.abandoned, s.contested = 0, 0, false
 			s.settle()
 			if s.moves != want || s.abandoned != 0 {
 				t.Fatalf("%d moves and %d abandoned warm-ups, want %d and 0", s.moves, s.abandoned, want)

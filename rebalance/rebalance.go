@@ -51,6 +51,8 @@ type Member struct {
 	// the task already. On a tie both are made to release it.
 	Generation int32
 	// Owned lists the tasks it runs, or is still committing in order to release.
+	// One that it is releasing can be Active on it again, if the next owner has
+	// gone or fallen behind meanwhile.
 	Owned []Task
 	// Lag says, for each local copy of a task it does not own, how many
 	// changelog records the copy is behind. Negative means unknown.

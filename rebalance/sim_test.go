@@ -30,8 +30,9 @@ type simulation struct {
 	promised    map[Task]*replica // withheld tasks, by next owner
 	releasedBy  map[Task]*replica // in the last round, if nothing has happened since
 
-	moves     int // tasks taken from a staying owner
-	abandoned int // warm-ups dropped before their task arrived
+	moves     int  // tasks taken from a staying owner
+	abandoned int  // warm-ups dropped before their task arrived, while not contested
+	contested bool // a task that stayed put got a new standby, which may overtake a warm-up
 }
 
 func newSimulation(t *rapid.T) *simulation {
@@ -185,7 +186,7 @@ func (s *simulation) round() {
 		}
 		s.t.Logf("round %d: %s (rack %q, leaving %t) with lag %v gets %v", s.generation+1, r.ID, r.Rack, r.Leaving, r.Lag, next)
 		for _, t := range r.assigned.Warming {
-			if !slices.Contains(slices.Concat(next.Active, next.Warming, next.Standby), t) {
+			if !slices.Contains(slices.Concat(next.Active, next.Warming, next.Standby), t) && !s.contested {
 				s.abandoned++
 			}
 		}
@@ -194,6 +195,12 @@ func (s *simulation) round() {
 	}
 	for _, t := range s.tasks() {
 		s.checkTask(t)
+	}
+
+	for _, r := range s.replicas {
+		for _, t := range r.assigned.Standby {
+			s.contested = s.contested || !slices.Contains(r.Following, t) && len(s.having(t, owned)) > 0
+		}
 	}
 
 	s.generation++
