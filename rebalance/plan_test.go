@@ -79,6 +79,33 @@ func TestPlan(t *testing.T) {
 			want: want{"A": {"a1"}, "B": {"a0"}},
 		},
 		{
+			name:   "the next owner beats a paused standby after the releaser has exited",
+			stages: stateful(1),
+			members: []Member{
+				{ID: "A", Lag: lags("a0", 2)},
+				{ID: "B", Following: tasks("a0"), Lag: lags("a0", 40)},
+			},
+			want: want{"A": {}, "B": {"a0"}},
+		},
+		{
+			name:   "a warm-up keeps its place beside a standby that is also behind",
+			stages: stateful(3),
+			members: []Member{
+				{ID: "A", Owned: tasks("a0 a1"), Following: tasks("a2")},
+				{ID: "B", Following: tasks("a0 a1"), Lag: lags("a0 a1", 50_000)},
+				{ID: "C", Owned: tasks("a2"), Following: tasks("a1"), Lag: lags("a1", 0)},
+			},
+			opts: Options{Standbys: 1},
+			want: want{"A": {"a0 a1", "a2"}, "B": {"", "a0", "a1"}, "C": {"a2", "a1"}},
+		},
+		{
+			name:    "a joiner warms up before it builds standbys",
+			stages:  stateful(2),
+			members: []Member{{ID: "A", Owned: tasks("a0 a1")}, {ID: "B"}},
+			opts:    Options{Standbys: 1},
+			want:    want{"A": {"a0 a1"}, "B": {2: "a1"}},
+		},
+		{
 			name:   "a restarted owner's disk beats a warm-up that is far behind",
 			stages: stateful(1),
 			members: []Member{
