@@ -93,10 +93,10 @@ func TestPlan(t *testing.T) {
 			members: []Member{
 				{ID: "A", Owned: tasks("a0 a1"), Following: tasks("a2")},
 				{ID: "B", Following: tasks("a0 a1"), Lag: lags("a0 a1", 50_000)},
-				{ID: "C", Owned: tasks("a2"), Following: tasks("a1"), Lag: lags("a1", 0)},
+				{ID: "C", Owned: tasks("a2"), Following: tasks("a0"), Lag: lags("a0", 0)},
 			},
 			opts: Options{Standbys: 1},
-			want: want{"A": {"a0 a1", "a2"}, "B": {"", "a0", "a1"}, "C": {"a2", "a1"}},
+			want: want{"A": {"a0 a1", "a2"}, "B": {"", "a1", "a0"}, "C": {"a2", "a0"}},
 		},
 		{
 			name:    "a joiner warms up before it builds standbys",
