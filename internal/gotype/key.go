@@ -39,12 +39,8 @@ func keyStruct(t reflect.Type, path string) (*Node, error) {
 		if err != nil {
 			return nil, err
 		}
-		name := f.Name
-		if f.Anonymous {
-			name = "" // it is the name of a type, which may change
-		}
 		if !embedsStruct(f) {
-			n.Fields = append(n.Fields, Field{Name: name, Index: f.Index, Node: field})
+			n.Fields = append(n.Fields, Field{Name: f.Name, Index: f.Index, Node: field})
 			continue
 		}
 		for _, inner := range field.Fields {

@@ -17,7 +17,7 @@ func Evolve(recorded, next Schema) (merged Schema, err error) {
 	switch {
 	case reflect.DeepEqual(recorded, next):
 		return recorded, nil
-	case !wellFormed(recorded.Types):
+	case !wellFormed(recorded.Types) || !wellFormed(next.Types):
 		return Schema{}, errors.New("the recorded schema is corrupt: restore from a savepoint, or use a new name to start empty")
 	case next.Version < recorded.Version:
 		return Schema{}, fmt.Errorf("the codec's version went down from %d to %d: use codec.Versioned with version %[1]d or higher",
@@ -37,7 +37,7 @@ func Evolve(recorded, next Schema) (merged Schema, err error) {
 }
 
 func merge(recorded, next Schema) (Schema, error) {
-	if recorded.Codec != next.Codec || recorded.Nullable != next.Nullable || (len(recorded.Types) == 0) != (len(next.Types) == 0) {
+	if recorded.codecName() != next.codecName() || (len(recorded.Types) == 0) != (len(next.Types) == 0) {
 		return Schema{}, fmt.Errorf("the codec changed from %s to %s", recorded.codecName(), next.codecName())
 	}
 	for _, format := range recorded.Formats {
@@ -48,8 +48,8 @@ func merge(recorded, next Schema) (Schema, error) {
 	if len(next.Types) == 0 {
 		return next, nil
 	}
-	m := merger{codec: next.Codec, recorded: recorded.Types, next: next.Types, index: map[[2]int]int{}}
-	if _, err := m.merge(0, 0, location{}); err != nil {
+	m := merger{codec: next.Codec, recorded: recorded.Types, next: next.Types, index: map[pair]int{}}
+	if _, err := m.merge(0, 0, location{inKey: next.Codec == Key}); err != nil {
 		return Schema{}, err
 	}
 	next.Types = ForTypes(next.Codec, m.merged).Types
@@ -57,10 +57,14 @@ func merge(recorded, next Schema) (Schema, error) {
 }
 
 func (s Schema) codecName() string {
-	if s.Nullable {
-		return "nullable " + s.Codec
+	name := s.Codec
+	if s.Framing != "" {
+		name += " (" + s.Framing + ")"
 	}
-	return s.Codec
+	if s.Nullable {
+		name = "nullable " + name
+	}
+	return name
 }
 
 // absent stands for the side of a merge that lacks a field.
@@ -70,13 +74,24 @@ const absent = -1
 type merger struct {
 	codec                  string
 	recorded, next, merged []Type
-	index                  map[[2]int]int // of each pair visited, in merged
+	index                  map[pair]int // of each pair visited, in merged
 }
 
-// location is where in a value the merger is, for errors.
+// pair is a recorded type and the type that will read it.
+type pair struct {
+	recorded, next int
+	inKey          bool
+}
+
+// location is where in a value the merger is.
 type location struct {
 	path    string
 	removed bool // inside a field that an earlier change removed
+	inKey   bool // inside a key, of the stream or of a map
+}
+
+func (l location) field(f Field) location {
+	return location{l.path + "." + f.Name, l.removed || f.Removed, l.inKey}
 }
 
 func (l location) String() string {
@@ -95,11 +110,11 @@ func (l location) String() string {
 
 // merge returns the index in m.merged of the union of recorded[r] and next[n].
 func (m *merger) merge(r, n int, at location) (int, error) {
-	if i, ok := m.index[[2]int{r, n}]; ok {
+	if i, ok := m.index[pair{r, n, at.inKey}]; ok {
 		return i, nil
 	}
 	i := len(m.merged)
-	m.index[[2]int{r, n}] = i
+	m.index[pair{r, n, at.inKey}] = i
 	m.merged = append(m.merged, Type{})
 	t, err := m.union(r, n, at)
 	m.merged[i] = t
@@ -124,7 +139,7 @@ func (m *merger) union(r, n int, at location) (Type, error) {
 	switch {
 	case selfDescribing && widens(was.Kind, now.Kind):
 		return now, nil
-	case selfDescribing && now.Kind == gotype.Pointer && was.Kind != gotype.Pointer:
+	case selfDescribing && now.Kind == gotype.Pointer && was.Kind != gotype.Pointer && len(now.Of) == 1:
 		elem, err := m.merge(r, now.Of[0], at)
 		return Type{Kind: gotype.Pointer, Of: []int{elem}}, err
 	case m.codec == Protobuf && slices.Contains(protobufWidenings, [2]gotype.Kind{was.Kind, now.Kind}):
@@ -137,7 +152,7 @@ func (m *merger) union(r, n int, at location) (Type, error) {
 	for i := range now.Of {
 		inner := at
 		if i < len(now.Of)-1 {
-			inner.path += "[key]"
+			inner.path, inner.inKey = at.path+"[key]", true
 		} else if now.Kind != gotype.Pointer && now.Kind != gotype.Quoted {
 			inner.path += "[]"
 		}
@@ -148,7 +163,7 @@ func (m *merger) union(r, n int, at location) (Type, error) {
 		t.Of = append(t.Of, part)
 	}
 	var err error
-	if m.codec == Key || strings.Contains(at.path, "[key]") {
+	if at.inKey {
 		t.Fields, err = m.sameFields(was.Fields, now.Fields, at)
 	} else {
 		t.Fields, err = m.unionFields(was.Fields, now.Fields, at)
@@ -163,7 +178,7 @@ func (m *merger) sameFields(was, now []Field, at location) ([]Field, error) {
 	}
 	var fields []Field
 	for i, f := range now {
-		t, err := m.merge(was[i].Type, f.Type, location{at.path + "." + f.Name, at.removed})
+		t, err := m.merge(was[i].Type, f.Type, at.field(f))
 		if err != nil {
 			return nil, err
 		}
@@ -180,7 +195,7 @@ func (m *merger) unionFields(was, now []Field, at location) ([]Field, error) {
 			fields = append(fields, Field{Name: old.Name, Type: m.keep(old.Type, absent), Removed: true})
 			continue
 		}
-		t, err := m.merge(old.Type, now[i].Type, location{at.path + "." + old.Name, at.removed || old.Removed})
+		t, err := m.merge(old.Type, now[i].Type, at.field(old))
 		if err != nil {
 			return nil, err
 		}

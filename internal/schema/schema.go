@@ -24,6 +24,8 @@ type Schema struct {
 	Codec    string `json:"codec"`
 	Version  uint32 `json:"version,omitempty"`
 	Nullable bool   `json:"nullable,omitempty"`
+	// Framing names the header in front of each value, if there is one.
+	Framing string `json:"framing,omitempty"`
 	// Types is the structure of the values, if known. The first is the root.
 	Types []Type `json:"types,omitempty"`
 	// Formats names the encodings that the codec reads, for one that cannot
