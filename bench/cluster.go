@@ -1,0 +1,192 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+)
+
+// partitions is the size of every topic.
+const partitions = 8
+
+// offsets holds one offset per partition.
+type offsets [partitions]int64
+
+type cluster struct {
+	bootstrap string
+	admin     *kadm.Client
+	down      func() error // nil if the cluster is not ours
+}
+
+func startCluster(ctx context.Context, root string, port int) (*cluster, error) {
+	probe, err := net.Listen("tcp", "127.0.0.1:"+strconv.Itoa(port))
+	if err != nil {
+		return nil, fmt.Errorf("%w; choose another --port, or end a broker that a killed run left with: LOCAL_KAFKA_PORT=%d scripts/kafka down", err, port)
+	}
+	probe.Close()
+
+	script := func(command string) (string, error) {
+		cmd := exec.Command(filepath.Join(root, "scripts", "kafka"), command)
+		cmd.Env = append(os.Environ(),
+			"LOCAL_KAFKA_PORT="+strconv.Itoa(port), "LOCAL_KAFKA_DIR=", "LOCAL_KAFKA_NODES=1",
+			"LOCAL_KAFKA_ACLS=off", "LOCAL_KAFKA_HEAP=1g",
+			"LOCAL_KAFKA_CONFIG=socket.send.buffer.bytes=-1\nsocket.receive.buffer.bytes=-1")
+		return output(cmd)
+	}
+	down := func() error {
+		_, err := script("down")
+		return err
+	}
+	log.Print("starting Apache Kafka")
+	if err := down(); err != nil { // the data of a killed run
+		return nil, err
+	}
+	bootstrap, err := script("up")
+	if err != nil {
+		return nil, errors.Join(err, down())
+	}
+	c, err := connect(ctx, bootstrap)
+	if err != nil {
+		return nil, errors.Join(err, down())
+	}
+	c.down = down
+	return c, nil
+}
+
+func connect(ctx context.Context, bootstrap string) (*cluster, error) {
+	c := &cluster{bootstrap: bootstrap}
+	client, err := c.client(kgo.MetadataMinAge(100 * time.Millisecond))
+	if err != nil {
+		return nil, err
+	}
+	if err := client.Ping(ctx); err != nil {
+		client.Close()
+		return nil, fmt.Errorf("no broker answers at %s: %w", bootstrap, err)
+	}
+	c.admin = kadm.NewClient(client)
+	return c, nil
+}
+
+func (c *cluster) close() error {
+	c.admin.Close()
+	if c.down == nil {
+		return nil
+	}
+	return c.down()
+}
+
+func (c *cluster) client(opts ...kgo.Opt) (*kgo.Client, error) {
+	return kgo.NewClient(append(opts, kgo.SeedBrokers(strings.Split(c.bootstrap, ",")...))...)
+}
+
+// createTopic returns once every partition has a leader.
+func (c *cluster) createTopic(ctx context.Context, topic string) error {
+	if _, err := c.admin.CreateTopic(ctx, partitions, -1, nil, topic); err != nil {
+		return fmt.Errorf("creating topic %s: %w", topic, err)
+	}
+	return poll(ctx, "topic "+topic, time.Minute, func() (bool, error) {
+		_, err := c.endOffsets(ctx, topic)
+		return err == nil, nil
+	})
+}
+
+// remove deletes the group called name and every topic with name in its own,
+// which covers an engine's internal topics. It works after an interrupt too.
+func (c *cluster) remove(name string) error {
+	ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
+	defer cancel()
+	_, _ = c.admin.DeleteGroup(ctx, name) // if it has a dead member, it expires instead
+	topics, err := c.admin.ListTopics(ctx)
+	if err != nil {
+		return fmt.Errorf("listing topics to delete: %w", err)
+	}
+	for topic := range topics {
+		if strings.Contains(topic, name) {
+			if _, err := c.admin.DeleteTopic(ctx, topic); err != nil {
+				return fmt.Errorf("deleting topic %s: %w", topic, err)
+			}
+		}
+	}
+	return nil
+}
+
+// endOffsets returns the high watermarks.
+func (c *cluster) endOffsets(ctx context.Context, topic string) (ends offsets, err error) {
+	listed, err := c.admin.ListEndOffsets(ctx, topic)
+	if err != nil {
+		return ends, err
+	}
+	for p := range ends {
+		o, ok := listed.Lookup(topic, int32(p))
+		if !ok || o.Err != nil {
+			return ends, errors.Join(fmt.Errorf("no end offset for %s/%d", topic, p), o.Err)
+		}
+		ends[p] = o.Offset
+	}
+	return ends, nil
+}
+
+// committed returns a group's offsets, without those of an open transaction.
+func (c *cluster) committed(ctx context.Context, group, topic string) (at offsets, err error) {
+	fetched, err := c.admin.FetchOffsets(ctx, group)
+	if err == nil {
+		err = fetched.Error()
+	}
+	if errors.Is(err, kerr.GroupIDNotFound) || kerr.IsRetriable(err) {
+		return at, nil // the group or its coordinator is not there yet
+	} else if err != nil {
+		return at, fmt.Errorf("fetching the offsets of group %s: %w", group, err)
+	}
+	for p := range at {
+		o, _ := fetched.Lookup(topic, int32(p))
+		at[p] = o.At
+	}
+	return at, nil
+}
+
+// awaitMembers waits until a group is between rebalances and enough accepts
+// the number of its members.
+func (c *cluster) awaitMembers(ctx context.Context, group string, enough func(int) bool) error {
+	return poll(ctx, "the members of group "+group, 2*time.Minute, func() (bool, error) {
+		groups, _ := c.admin.DescribeGroups(ctx, group) // it may not exist yet
+		g := groups[group]
+		return (g.State == "Stable" || g.State == "Empty") && enough(len(g.Members)), nil
+	})
+}
+
+// pollInterval is the resolution of every timing.
+const pollInterval = 20 * time.Millisecond
+
+func poll(ctx context.Context, what string, limit time.Duration, done func() (bool, error)) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, limit, fmt.Errorf("gave up waiting for %s after %v", what, limit))
+	defer cancel()
+	for {
+		if ok, err := done(); ok || err != nil {
+			return err
+		}
+		if err := sleep(ctx, pollInterval); err != nil {
+			return err
+		}
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-time.After(d):
+		return nil
+	}
+}

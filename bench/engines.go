@@ -1,0 +1,69 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+
+	"github.com/millrace/millrace/bench/internal/child"
+)
+
+const (
+	engineMillrace = "millrace"
+	engineCopy     = "copy"
+	engineStreams  = "kafka-streams"
+)
+
+var engineNames = []string{engineMillrace, engineCopy, engineStreams}
+
+// goPackages has the engines that are written in Go.
+var goPackages = map[string]string{
+	engineMillrace: "./bench/millrace",
+	engineCopy:     "./bench/peers/copy",
+}
+
+func stateful(engines []string) []string {
+	return slices.DeleteFunc(slices.Clone(engines), func(e string) bool { return e == engineCopy })
+}
+
+func (h *harness) peerDir(engine string) string {
+	return filepath.Join(h.root, "bench", "peers", engine)
+}
+
+func (h *harness) build(ctx context.Context, engine string) error {
+	cmd := exec.CommandContext(ctx, "mvn", "-B", "-q", "-f", filepath.Join(h.peerDir(engine), "pom.xml"), "package")
+	if pkg, ok := goPackages[engine]; ok {
+		cmd = exec.CommandContext(ctx, "go", "build", "-o", filepath.Join(h.dir, engine), pkg)
+		cmd.Env = append(os.Environ(), "CGO_ENABLED="+cmp.Or(os.Getenv("CGO_ENABLED"), "0"))
+	}
+	cmd.Dir = h.root
+	_, err := output(cmd)
+	return err
+}
+
+// command returns what starts one replica, with its heap limited to heapMiB.
+func (h *harness) command(engine string, spec child.Spec, heapMiB int) *exec.Cmd {
+	if _, ok := goPackages[engine]; ok {
+		cmd := exec.Command(filepath.Join(h.dir, engine), spec.Args()...)
+		cmd.Env = append(os.Environ(), "GOMEMLIMIT="+cmp.Or(os.Getenv("GOMEMLIMIT"), fmt.Sprintf("%dMiB", heapMiB)))
+		return cmd
+	}
+	target := filepath.Join(h.peerDir(engine), "target")
+	level := "warn"
+	if h.verbose {
+		level = "info"
+	}
+	jvm := []string{
+		fmt.Sprintf("-Xms%dm", heapMiB), fmt.Sprintf("-Xmx%dm", heapMiB),
+		"-XX:+UseParallelGC", "-XX:+ExitOnOutOfMemoryError",
+		"-Djava.io.tmpdir=" + h.dir, // a killed JVM leaves its native libraries there
+		"-Dorg.slf4j.simpleLogger.defaultLogLevel=" + level,
+		"-Dorg.slf4j.simpleLogger.showDateTime=true", "-Dorg.slf4j.simpleLogger.dateTimeFormat=HH:mm:ss.SSS",
+		"-cp", target + "/classes:" + target + "/lib/*", "peer.Main",
+	}
+	return exec.Command("java", slices.Concat(jvm, spec.Args(), h.streamsSettings)...)
+}
