@@ -81,6 +81,7 @@ public final class Main {
     p.put("producer.linger.ms", "10");
     p.put("producer.buffer.memory", "" + (64 << 20));
     p.put("producer.retry.backoff.ms", "10");
+    p.put("producer.transaction.timeout.ms", millis(spec.get("session-timeout")));
 
     if (!spec.get("standbys").equals("0")) {
       p.put("num.standby.replicas", spec.get("standbys"));
