@@ -117,11 +117,42 @@ func (b *binder) record(s *hamba.RecordSchema, t reflect.Type, path string) (gua
 	})
 	b.records[binding{s, t}] = &check // a field that leads back here is guarded
 
-	fields, err := b.fields(s, t, path, nil, map[string]bool{})
+	taken := map[string]bool{}
+	fields, err := b.fields(s, t, path, nil, taken)
+	if err != nil {
+		return nil, err
+	}
+	for _, f := range s.Fields() {
+		if !taken[f.Name()] && !skippable(f.Type(), nil, map[*hamba.UnionSchema]bool{}) {
+			return nil, fmt.Errorf("%s lacks field %q, which is recursive or always null and so cannot be skipped: add it, or drop it from this schema and use Resolve", path, f.Name())
+		}
+	}
 	if len(fields) == 0 {
 		check = nil
 	}
-	return check, err
+	return check, nil
+}
+
+// skippable reports whether the library can pass over a value. It fails on a
+// null outside a union, and overflows the stack on a cycle with no union in it.
+func skippable(schema hamba.Schema, enclosing []*hamba.RecordSchema, seen map[*hamba.UnionSchema]bool) bool {
+	switch s := actual(schema).(type) {
+	case *hamba.RecordSchema:
+		return !slices.Contains(enclosing, s) &&
+			!slices.ContainsFunc(s.Fields(), func(f *hamba.Field) bool { return !skippable(f.Type(), append(enclosing, s), seen) })
+	case *hamba.UnionSchema:
+		if seen[s] {
+			return true
+		}
+		seen[s] = true
+		return !slices.ContainsFunc(s.Types(), func(b hamba.Schema) bool { return b.Type() != hamba.Null && !skippable(b, nil, seen) })
+	case *hamba.ArraySchema:
+		return skippable(s.Items(), enclosing, seen)
+	case *hamba.MapSchema:
+		return skippable(s.Values(), enclosing, seen)
+	default:
+		return s.Type() != hamba.Null
+	}
 }
 
 type boundField struct {
