@@ -1,0 +1,111 @@
+package scope
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/millrace/millrace/codec"
+	"github.com/millrace/millrace/internal/schema"
+	"github.com/millrace/millrace/internal/wire"
+)
+
+var (
+	errNilCodec = errors.New("the codec is nil: pass one such as codec.JSON")
+	errNull     = errors.New("the value is null (a tombstone): wrap the codec in codec.Nullable to read those")
+)
+
+// A stored value starts with a byte of flags for the fields that follow it.
+const (
+	hasVersion = 1 << iota
+	hasStamp
+	isNull
+	knownFlags = 1<<iota - 1
+)
+
+// cell is a stored value, parsed.
+type cell struct {
+	version uint32
+	// stamp is when the TTL was last refreshed, or 0. Storing this and not the
+	// expiry lets a changed TTL apply to existing values.
+	stamp int64
+	// payload is nil for the null of a codec.NullAware.
+	payload []byte
+}
+
+func appendCellHeader(dst []byte, version uint32, stamp int64, null bool) []byte {
+	at := len(dst)
+	dst = append(dst, 0)
+	if null {
+		dst[at] |= isNull
+	}
+	if version != 0 {
+		dst[at] |= hasVersion
+		dst = binary.AppendUvarint(dst, uint64(version))
+	}
+	if stamp != 0 {
+		dst[at] |= hasStamp
+		dst = binary.AppendVarint(dst, stamp)
+	}
+	return dst
+}
+
+func parseCell(data []byte) (c cell, err error) {
+	if len(data) > 0 && data[0] == 0 {
+		return cell{payload: data[1:]}, nil
+	}
+	r := wire.NewReader(data)
+	flags := r.Byte()
+	if flags&^knownFlags != 0 {
+		return c, fmt.Errorf("the value has unknown flags %#x, so a newer release wrote it", flags)
+	}
+	if flags&hasVersion != 0 {
+		c.version = uint32(r.Uvarint())
+	}
+	if flags&hasStamp != 0 {
+		c.stamp = r.Varint()
+	}
+	if flags&isNull == 0 {
+		c.payload = r.Rest()
+	}
+	return c, r.Err()
+}
+
+// Codec is a codec with the version that is stored beside its values.
+type Codec[T any] struct {
+	codec.Codec[T]
+	Version   uint32
+	migrating codec.Migrating[T]
+	nulls     codec.NullAware[T]
+}
+
+// NewCodec wraps c, and returns its schema and anything wrong with it.
+func NewCodec[T any](c codec.Codec[T]) (Codec[T], schema.Schema, error) {
+	wrapped := Codec[T]{Codec: c}
+	if c == nil {
+		return wrapped, schema.Schema{}, errNilCodec
+	}
+	if m, ok := c.(codec.Migrating[T]); ok {
+		wrapped.Version, wrapped.migrating = m.Version(), m
+	}
+	wrapped.nulls, _ = c.(codec.NullAware[T])
+	return wrapped, schema.Of(c), schema.Check(c)
+}
+
+// IsNull reports whether v is stored as a null instead of being encoded.
+func (c *Codec[T]) IsNull(v T) bool { return c.nulls != nil && c.nulls.IsNull(v) }
+
+// DecodeVersion decodes data, nil for a null, that was written at the given version.
+func (c *Codec[T]) DecodeVersion(version uint32, data []byte) (v T, err error) {
+	switch {
+	case data == nil && c.nulls != nil:
+		return c.nulls.Null(), nil
+	case data == nil:
+		return v, errNull
+	case version == c.Version:
+		return c.Decode(data)
+	case version > c.Version:
+		return v, fmt.Errorf("it was written at codec version %d and this job reads up to %d: run the newer job", version, c.Version)
+	}
+	return c.migrating.DecodeVersion(version, data)
+}

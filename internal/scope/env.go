@@ -1,0 +1,188 @@
+package scope
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/millrace/millrace/changelog"
+	"github.com/millrace/millrace/codec"
+	"github.com/millrace/millrace/internal/fault"
+	"github.com/millrace/millrace/internal/store"
+	"github.com/millrace/millrace/internal/wire"
+)
+
+// MaxStepSize bounds the state changes, and separately the outputs, of one
+// record or timer. They cannot be spread over several transactions.
+const MaxStepSize = 512 << 20
+
+// ttlList names the list that records when each state's TTL was turned on.
+const ttlList = "/ttl"
+
+// Env is the state of one task, shared by its operators. Work happens in
+// steps, one per record or timer, each ended by Keep or Undo.
+type Env struct {
+	Cache *store.Cache
+	// MaxEntry is the most bytes of key and value in a changelog record.
+	MaxEntry int
+	// Checkpoint is the task's live operator state.
+	Checkpoint *changelog.Checkpoint
+
+	clock    func() int64
+	now      int64
+	nowKnown bool
+
+	failure error
+	aborted bool
+
+	keyBuf, valueBuf []byte
+	pages            []*store.Changes
+	lists            lists
+	timers           timers
+	sweeps           []*sweep
+	ttlSince         map[uint32]int64
+	stepStart        int64
+}
+
+// NewEnv returns the Env of a task restored to checkpoint. The clock gives
+// Unix milliseconds.
+func NewEnv(cache *store.Cache, checkpoint *changelog.Checkpoint, clock func() int64, maxEntry int) (*Env, error) {
+	e := &Env{Cache: cache, Checkpoint: checkpoint, clock: clock, MaxEntry: maxEntry, ttlSince: map[uint32]int64{}}
+	e.timers.cursor = []byte{timerSpace}
+	// States that still have a TTL put their entries back as they are bound.
+	list := checkpoint.List(ttlList, changelog.Pinned)
+	for _, entry := range list.Entries {
+		r := wire.NewReader(entry)
+		id, since := uint32(r.Uvarint()), r.Varint()
+		if r.Err() != nil {
+			return nil, fault.Permanentf("the checkpoint's TTL list: %w", r.Err())
+		}
+		e.ttlSince[id] = since
+	}
+	list.Entries = nil
+	e.lists.size = checkpoint.RedistributedSize()
+	return e, nil
+}
+
+// ttlStart returns when the state's TTL was turned on, and records it.
+func (e *Env) ttlStart(id uint32) int64 {
+	since, ok := e.ttlSince[id]
+	if !ok {
+		since = e.clock()
+	}
+	list := e.Checkpoint.List(ttlList, changelog.Pinned)
+	list.Entries = append(list.Entries, binary.AppendVarint(binary.AppendUvarint(nil, uint64(id)), since))
+	return since
+}
+
+// Now returns the processing time, which stands still during a step.
+func (e *Env) Now() int64 {
+	if !e.nowKnown {
+		e.now, e.nowKnown = e.clock(), true
+	}
+	return e.now
+}
+
+// Fail blames the current record for err. The first failure of a step stands.
+func (e *Env) Fail(err error) {
+	if errors.Is(err, codec.ErrUnavailable) {
+		e.Abort(err)
+	} else if e.failure == nil {
+		e.failure = err
+	}
+}
+
+// Abort ends the task for a cause that is not the record's fault. Nothing in
+// the open epoch may commit afterwards.
+func (e *Env) Abort(err error) {
+	if !e.aborted {
+		e.failure, e.aborted = err, true
+	}
+}
+
+// Failure returns the current step's failure, or nil.
+func (e *Env) Failure() error { return e.failure }
+
+// Aborted reports whether Abort was called.
+func (e *Env) Aborted() bool { return e.aborted }
+
+// Keep ends a step and accepts its changes.
+func (e *Env) Keep() {
+	e.Cache.Keep()
+	e.lists.keep()
+	e.endStep()
+}
+
+// Undo ends a step, reverting its changes and clearing a failure from Fail.
+func (e *Env) Undo() {
+	e.Cache.Undo()
+	e.lists.undo()
+	if !e.aborted {
+		e.failure = nil
+	}
+	e.endStep()
+}
+
+func (e *Env) endStep() { e.nowKnown, e.stepStart = false, e.Cache.DirtySize() }
+
+// Seal ends the epoch and appends its keyed changes to out.
+func (e *Env) Seal(out *store.Changes) {
+	e.Cache.Seal(out)
+	e.lists.changed, e.stepStart = false, 0
+}
+
+// Dirty reports whether the open epoch has changed any state.
+func (e *Env) Dirty() bool { return e.lists.changed || e.Cache.Dirty() }
+
+// put writes or deletes an entry, within the limits.
+func (e *Env) put(key, value []byte, isNew bool, what string) {
+	switch size := len(key) + len(value); {
+	case e.failure != nil:
+	case size > e.MaxEntry:
+		if value != nil { // a key this long was never stored, so there is nothing to delete
+			e.Fail(fmt.Errorf("%s: an entry of %d bytes with its key is over the changelog's limit of %d: store less, use a List or Map, or raise max.message.bytes on the changelog topic", what, size, e.MaxEntry))
+		}
+	case e.Cache.DirtySize()-e.stepStart+e.Cache.UndoSize() > MaxStepSize:
+		e.Fail(fmt.Errorf("%s: one record or timer changed more than %d MiB of state: spread the work over timers", what, MaxStepSize>>20))
+	case isNew:
+		e.Cache.PutNew(key, value)
+	default:
+		e.Cache.Put(key, value)
+	}
+}
+
+// Scope is one operator's view of its task's state.
+type Scope struct {
+	Env *Env
+	// Key is the current key, encoded.
+	Key []byte
+
+	operator string
+	id       uint32
+	bindings []*Binding
+}
+
+// NewScope binds an operator's declared states to the task.
+func (e *Env) NewScope(operator string, specs []*Spec) *Scope {
+	s := &Scope{Env: e, operator: operator, id: ID(operator)}
+	for _, spec := range specs {
+		s.bindings = append(s.bindings, newBinding(s, spec))
+	}
+	return s
+}
+
+// Keyed returns the binding of a keyed state.
+func Keyed(ctx KeyContext, d Declared) *Binding { return ctx.keyScope().bind(d.spec) }
+
+// Operator returns the binding of an operator state.
+func Operator(ctx TaskContext, d Declared) *Binding { return ctx.taskScope().bind(d.spec) }
+
+func (s *Scope) bind(spec *Spec) *Binding {
+	for _, b := range s.bindings {
+		if b.spec == spec {
+			return b
+		}
+	}
+	s.Env.Abort(fault.Permanentf("operator %q uses state %q without declaring it: pass that same descriptor after the operator's function", s.operator, spec.Name))
+	return newBinding(s, spec)
+}

@@ -1,0 +1,124 @@
+package store
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+
+	"github.com/millrace/millrace/internal/wire"
+)
+
+// Mark says how much of a changelog partition a local copy holds.
+type Mark struct {
+	// LogID is the changelog topic's id.
+	LogID [16]byte
+	// Offset is the next record to replay. Everything before it is in the copy.
+	Offset int64
+	// CurrentAt is when, in Unix milliseconds, the copy was last known to be at
+	// the log's end, or else when its full restore began.
+	CurrentAt int64
+	// Checkpoint is the last checkpoint record before Offset, or empty.
+	Checkpoint []byte
+}
+
+const catalogueFormat = 1
+
+type catalogueEntry struct {
+	slot uint32
+	mark Mark
+}
+
+func (e catalogueEntry) encode() []byte {
+	b := binary.AppendUvarint([]byte{catalogueFormat}, uint64(e.slot))
+	b = append(b, e.mark.LogID[:]...)
+	b = binary.AppendVarint(b, e.mark.Offset)
+	b = binary.AppendVarint(b, e.mark.CurrentAt)
+	return wire.AppendBytes(b, e.mark.Checkpoint)
+}
+
+func parseCatalogueEntry(data []byte) (e catalogueEntry, err error) {
+	r := wire.NewReader(data)
+	if r.Byte() != catalogueFormat {
+		return e, wire.ErrCorrupt
+	}
+	e.slot = uint32(r.Uvarint())
+	copy(e.mark.LogID[:], r.Take(16))
+	e.mark.Offset = r.Varint()
+	e.mark.CurrentAt = r.Varint()
+	e.mark.Checkpoint = bytes.Clone(r.Bytes())
+	if e.slot == 0 {
+		return e, wire.ErrCorrupt
+	}
+	return e, r.Err()
+}
+
+// Copy is one task's committed state on this replica. It is used by one
+// goroutine at a time.
+type Copy struct {
+	catalogueEntry
+	db     *DB
+	name   string
+	prefix []byte
+	keyBuf []byte
+}
+
+// Mark returns the mark of the last Write.
+func (c *Copy) Mark() Mark { return c.mark }
+
+// Write atomically applies committed changes and moves the mark. It reorders
+// changes.
+func (c *Copy) Write(changes *Changes, mark Mark) error {
+	changes.sort()
+	entry := catalogueEntry{slot: c.slot, mark: mark}
+	if err := c.db.backend.write(c.prefix, changes, catalogueKey(c.name), entry.encode()); err != nil {
+		return err
+	}
+	c.catalogueEntry = entry
+	c.db.mu.Lock()
+	defer c.db.mu.Unlock()
+	c.db.copies[c.name] = entry
+	return nil
+}
+
+// Drop deletes the copy's entries and mark. The Copy is then empty and usable.
+func (c *Copy) Drop() error {
+	if err := c.db.backend.drop(c.prefix, slotPrefix(c.slot+1), catalogueKey(c.name)); err != nil {
+		return err
+	}
+	c.db.mu.Lock()
+	delete(c.db.copies, c.name)
+	c.db.mu.Unlock()
+	*c = *c.db.Copy(c.name)
+	return nil
+}
+
+func (c *Copy) fullKey(key []byte) []byte {
+	c.keyBuf = append(append(c.keyBuf[:0], c.prefix...), key...)
+	return c.keyBuf
+}
+
+// iterate covers [lower, upper); a nil upper is the end of the copy. Keys
+// come back with their slot.
+func (c *Copy) iterate(lower, upper []byte) (iterator, error) {
+	end := slotPrefix(c.slot + 1)
+	if upper != nil {
+		end = append(slotPrefix(c.slot), upper...)
+	}
+	return c.db.backend.iterate(append(slotPrefix(c.slot), lower...), end)
+}
+
+// Scan visits the entries in [lower, upper) in order until visit returns
+// false. A nil upper is the end. The slices are valid during the call.
+func (c *Copy) Scan(lower, upper []byte, visit func(key, value []byte) bool) (err error) {
+	it, err := c.iterate(lower, upper)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, it.close()) }()
+	for {
+		key, value, ok := it.next()
+		if !ok || !visit(key[slotLen:], value) {
+			return nil
+		}
+	}
+}
