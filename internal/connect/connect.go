@@ -1,0 +1,96 @@
+// Package connect carries what sources and sinks declare to the framework.
+package connect
+
+import (
+	"fmt"
+	"regexp"
+
+	"github.com/millrace/millrace/codec"
+)
+
+// StartKind is where a source begins when it has no checkpoint.
+type StartKind int
+
+// The kinds of start.
+const (
+	Earliest StartKind = iota
+	Latest
+	AtTime
+	AtOffsets
+)
+
+// Start is where a source begins when it has no checkpoint.
+type Start struct {
+	Kind    StartKind
+	Millis  int64
+	Offsets map[string]map[int32]int64
+}
+
+// SourceSpec describes a Kafka source.
+type SourceSpec struct {
+	Topics  []string
+	Pattern *regexp.Regexp
+	Start   Start
+	Bounded bool
+	// SkipLost passes over records that retention deleted before they were read.
+	SkipLost bool
+	Mistake  error
+}
+
+// SinkSpec describes a Kafka sink.
+type SinkSpec struct {
+	Topic       string
+	Partitioner func(key []byte, partitions int) int
+	AtLeastOnce bool
+	Mistake     error
+}
+
+// Source is anything that a job can read.
+type Source[T any] interface {
+	source() (SourceSpec, codec.Codec[T])
+}
+
+// Sink is anything that a job can write.
+type Sink[T any] interface {
+	sink() (SinkSpec, codec.Codec[T])
+}
+
+// KafkaSource implements Source when it is embedded, and adds nothing to the
+// public API.
+type KafkaSource[T any] struct {
+	spec  SourceSpec
+	codec codec.Codec[T]
+}
+
+// KafkaSink is to Sink as KafkaSource is to Source.
+type KafkaSink[T any] struct {
+	spec  SinkSpec
+	codec codec.Codec[T]
+}
+
+// NewSource returns a value to embed.
+func NewSource[T any](spec SourceSpec, c codec.Codec[T]) KafkaSource[T] {
+	return KafkaSource[T]{spec, c}
+}
+
+// NewSink returns a value to embed.
+func NewSink[T any](spec SinkSpec, c codec.Codec[T]) KafkaSink[T] { return KafkaSink[T]{spec, c} }
+
+func (s KafkaSource[T]) source() (SourceSpec, codec.Codec[T]) { return s.spec, s.codec }
+func (s KafkaSink[T]) sink() (SinkSpec, codec.Codec[T])       { return s.spec, s.codec }
+
+// OpenSource returns what s declares.
+func OpenSource[T any](s Source[T]) (SourceSpec, codec.Codec[T]) { return s.source() }
+
+// OpenSink returns what s declares.
+func OpenSink[T any](s Sink[T]) (SinkSpec, codec.Codec[T]) { return s.sink() }
+
+var legalTopic = regexp.MustCompile(`^[A-Za-z0-9._-]{1,249}$`)
+
+// CheckTopic returns an error if Kafka would refuse the topic name.
+func CheckTopic(topic string) error {
+	if !legalTopic.MatchString(topic) || topic == "." || topic == ".." {
+		return fmt.Errorf("%q is not a topic name: use 1 to 249 letters, digits, '.', '_' and '-'", topic)
+	}
+	return nil
+}

@@ -1,0 +1,117 @@
+package task
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/millrace/millrace/internal/fault"
+	"github.com/millrace/millrace/internal/record"
+	"github.com/millrace/millrace/internal/scope"
+)
+
+// Policy is what becomes of a bad record.
+type Policy string
+
+// The policies.
+const (
+	Stop       Policy = "stop"
+	Skip       Policy = "skip"
+	DeadLetter Policy = "dead-letter"
+)
+
+// RecordError is why a job stopped at a bad record or a failed timer. The work
+// before it is committed, so the job starts again at the same record.
+type RecordError struct {
+	// Stage is the source or shuffle that the failing operator is behind.
+	Stage string
+	// Topic, Partition and Offset locate the source record. Topic is empty if
+	// the failure began with a timer.
+	Topic     string
+	Partition int32
+	Offset    int64
+	// Err is the cause.
+	Err error
+}
+
+func (e *RecordError) Error() string {
+	what := fmt.Sprintf("the record at topic %q, partition %d, offset %d", e.Topic, e.Partition, e.Offset)
+	if e.Topic == "" {
+		what = "a timer"
+	}
+	return fmt.Sprintf("%s failed in stage %q (fix the job, or pass over such records with --on-error skip or --dead-letters TOPIC): %v", what, e.Stage, e.Err)
+}
+
+// Unwrap returns the cause.
+func (e *RecordError) Unwrap() error { return e.Err }
+
+// maxCauseLen bounds the cause in a dead letter's header and in a warning.
+const maxCauseLen = 1024
+
+// reject undoes the failed step and applies the policy to its input, which is
+// value or else timer.
+func (t *Task) reject(value []byte, timer *scope.Timer) error {
+	cause := t.Env.Failure()
+	if t.Env.Aborted() {
+		return fmt.Errorf("stage %q, task %d: %w", t.Stage.Name, t.Partition, cause)
+	}
+	if err := t.Context.Err(); err != nil { // the function may only have been cancelled
+		t.Env.Abort(err)
+		return err
+	}
+	t.undoStep()
+	if timer != nil {
+		cause = fmt.Errorf("the timer of key %.200q for %s: %w", timer.Key, time.UnixMilli(timer.At).UTC().Format(time.RFC3339Nano), cause)
+	}
+	if t.Policy == Stop {
+		return fault.Permanent(&RecordError{t.Stage.Name, t.Origin.Topic, t.Origin.Partition, t.Origin.Offset, cause})
+	}
+	text := cause.Error()
+	text = strings.ToValidUTF8(text[:min(len(text), maxCauseLen)], "?")
+	action := "skipped"
+	if t.Policy == Skip {
+		t.open.Stats.Skipped++
+	} else {
+		action = "sent to the dead-letter topic"
+		t.open.Stats.DeadLetters++
+		t.writeDeadLetter(value, timer != nil, text)
+	}
+	if now := t.Clock(); now-t.warnedAt >= 1000 {
+		t.warnedAt = now
+		t.Logger.Warn("a bad record was "+action, "topic", t.Origin.Topic, "partition", t.Origin.Partition, "offset", t.Origin.Offset, "cause", text)
+	}
+	return nil
+}
+
+func (t *Task) writeDeadLetter(value []byte, isTimer bool, cause string) {
+	raw, content := record.Raw{Metadata: t.Metadata, Value: value}, "shuffled"
+	if t.raw != nil {
+		raw, content = *t.raw, "source"
+	} else if isTimer {
+		content = "timer"
+	}
+	topic := t.Topics[t.DeadLetters]
+	header := func(name, value string) record.Header {
+		return record.Header{Key: "millrace." + name, Value: []byte(value)}
+	}
+	ours := []record.Header{
+		header("error", cause[:min(len(cause), topic.MaxRecord/8)]),
+		header("job", t.Job),
+		header("stage", t.Stage.Name),
+		header("topic", t.Origin.Topic),
+		header("partition", strconv.Itoa(int(t.Origin.Partition))),
+		header("offset", strconv.FormatInt(t.Origin.Offset, 10)),
+		header("timestamp", strconv.FormatInt(raw.Timestamp, 10)),
+		header("content", content),
+		header("truncated", "true"),
+	}
+	raw.Fit(topic.MaxRecord - record.HeadersSize(ours))
+	if !raw.Truncated {
+		ours = ours[:len(ours)-1]
+	}
+	// The record's own timestamp may be one that the broker refuses.
+	metadata := record.Metadata{Key: raw.Key, Headers: slices.Concat(raw.Headers, ours), Timestamp: t.Clock()}
+	t.open.Outputs.add(topic, max(t.Origin.Partition, 0)%topic.Partitions, &metadata, raw.Value)
+}

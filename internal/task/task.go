@@ -1,0 +1,191 @@
+package task
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"runtime/debug"
+	"slices"
+	"sync/atomic"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/millrace/millrace/changelog"
+	"github.com/millrace/millrace/internal/record"
+	"github.com/millrace/millrace/internal/scope"
+	"github.com/millrace/millrace/internal/shuffle"
+	"github.com/millrace/millrace/internal/store"
+)
+
+// Config is what a task needs from whoever drives it.
+type Config struct {
+	// Context is given to user functions, and ends when the task is abandoned.
+	Context   context.Context
+	Job       string
+	Stage     *Stage
+	Partition int32
+	// Splits lists the partitions that the task reads, and where each starts
+	// if the checkpoint does not say.
+	Splits []Split
+	// Copy is the task's committed state, restored to the changelog's end.
+	Copy        *store.Copy
+	CacheBudget int64
+	Topics      Topics
+
+	Policy      Policy
+	DeadLetters string
+	// Clock returns Unix milliseconds.
+	Clock func() int64
+	// Yield, once set, makes Consume and RunDue return after the current record.
+	Yield  *atomic.Bool
+	Logger *slog.Logger
+}
+
+// Hooks are an operator's lifecycle functions. Any may be nil.
+type Hooks struct {
+	Open, Snapshot, Close func() error
+	Commit                func(epoch uint64) error
+}
+
+// Task runs one partition of one stage. One goroutine at a time may use it.
+// After an error that is not a *RecordError, only Close may be called.
+type Task struct {
+	Config
+	Env *scope.Env
+	// Metadata and Origin belong to the value that is passing through.
+	Metadata record.Metadata
+	Origin   record.Origin
+
+	input    func(value []byte, version uint32)
+	hooks    []Hooks
+	opened   int
+	timers   map[uint32]func(at int64)
+	restored bool
+
+	// raw is the current source record. It is nil if it is not known.
+	raw       *record.Raw
+	sourceRaw record.Raw
+	pack      shuffle.Reader
+	// packAt is the record that pack is part of the way through, or nil.
+	packAt   *kgo.Record
+	prefetch prefetcher
+
+	open      *Epoch
+	immediate Outputs
+	sinks     []*Sink
+	shuffles  []*Shuffle
+	step      step
+	moved     bool
+	// committed is the mark of the last epoch that committed.
+	committed store.Mark
+	// recently is a time that has passed.
+	recently int64
+	// warnedAt limits the rate of warnings about bad records.
+	warnedAt int64
+}
+
+// New builds a task on its restored state and runs the Open hooks. Call Close
+// even if it fails.
+func New(cfg Config) (*Task, error) {
+	t := &Task{Config: cfg, open: newEpoch(), timers: map[uint32]func(int64){}}
+	t.Splits = slices.Clone(cfg.Splits)
+	checkpoint, err := changelog.ParseCheckpoint(cfg.Copy.Mark().Checkpoint)
+	if err != nil {
+		return t, err
+	}
+	t.restored = checkpoint.Epoch > 0
+	if checkpoint.List(splitsList, changelog.Pinned).Entries, err = claimPositions(checkpoint, t.Splits); err != nil {
+		return t, err
+	}
+	cache, err := store.NewCache(cfg.Copy, cfg.CacheBudget)
+	if err != nil {
+		return t, err
+	}
+	if t.Env, err = scope.NewEnv(cache, checkpoint, cfg.Clock, 0); err != nil {
+		return t, err
+	}
+	t.input = cfg.Stage.Build(t)
+	t.SetTopics(cfg.Topics)
+	// The first checkpoint fixes the start positions and tells the group.
+	t.moved = true
+	for _, hooks := range t.hooks {
+		if err := t.runHook("Open", hooks.Open); err != nil {
+			return t, err
+		}
+		t.opened++
+	}
+	return t, nil
+}
+
+// Restored reports whether the task began from a checkpoint.
+func (t *Task) Restored() bool { return t.restored }
+
+// NewScope gives an operator its state. op is nil for one with no name.
+func (t *Task) NewScope(op *Operator) *scope.Scope {
+	if op == nil {
+		return t.Env.NewScope("", nil)
+	}
+	s := t.Env.NewScope(op.Name, op.States)
+	if op.KeyedByInput {
+		t.prefetch.scopes = append(t.prefetch.scopes, s)
+	}
+	return s
+}
+
+// AddHooks registers an operator's hooks.
+func (t *Task) AddHooks(hooks Hooks) { t.hooks = append(t.hooks, hooks) }
+
+// OnTimer registers the function that fires the timers of s's operator.
+func (t *Task) OnTimer(s *scope.Scope, fire func(at int64)) { t.timers[s.ID()] = fire }
+
+// Close runs the Close hooks of the operators that were opened, last first.
+// What they write is not committed.
+func (t *Task) Close() (err error) {
+	for _, hooks := range slices.Backward(t.hooks[:t.opened]) {
+		if hooks.Close != nil {
+			err = errors.Join(err, t.hookError("Close", protect(hooks.Close)))
+		}
+	}
+	t.opened = 0
+	return err
+}
+
+func (t *Task) runHook(name string, hook func() error) error {
+	if hook == nil {
+		return nil
+	}
+	if err := protect(hook); err != nil {
+		t.Env.Fail(err)
+	}
+	if err := t.Env.Failure(); err != nil {
+		t.Env.Abort(err)
+		return t.hookError(name, err)
+	}
+	t.Env.Keep()
+	return nil
+}
+
+func (t *Task) hookError(name string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("a hook (%s) in stage %q failed: %w", name, t.Stage.Name, err)
+}
+
+func protect(f func() error) (err error) {
+	defer func() {
+		if value := recover(); value != nil {
+			err = panicked(value)
+		}
+	}()
+	return f()
+}
+
+// panicked must be called from the deferred function, to see the stack.
+func panicked(value any) error {
+	if err, ok := value.(error); ok {
+		return fmt.Errorf("panic: %w\n%s", err, debug.Stack())
+	}
+	return fmt.Errorf("panic: %v\n%s", value, debug.Stack())
+}

@@ -1,0 +1,45 @@
+// Package kafkasink writes a stream to a Kafka topic.
+//
+// Output commits in the same transaction as the job's state and offsets, so a
+// consumer with isolation.level=read_committed sees each record exactly once.
+package kafkasink
+
+import (
+	"errors"
+
+	"github.com/millrace/millrace/codec"
+	"github.com/millrace/millrace/internal/connect"
+)
+
+type declared[T any] = connect.KafkaSink[T]
+
+// Sink writes values of type T. It is immutable: methods return a new one.
+type Sink[T any] struct{ declared[T] }
+
+// New returns a sink that encodes values with c. Each keeps the key, headers
+// and timestamp that it has in the stream; on a keyed stream the key is the
+// stream's. Records with a null key are spread over the partitions. To write
+// nulls (tombstones), wrap c in [codec.Nullable].
+func New[T any](topic string, c codec.Codec[T]) *Sink[T] {
+	spec := connect.SinkSpec{Topic: topic, Partitioner: Java, Mistake: connect.CheckTopic(topic)}
+	return &Sink[T]{connect.NewSink(spec, c)}
+}
+
+// PartitionBy returns a sink that places keys with p instead of [Java].
+func (s *Sink[T]) PartitionBy(p Partitioner) *Sink[T] {
+	spec, c := connect.OpenSink[T](s)
+	if spec.Partitioner = p; p == nil {
+		spec.Mistake = errors.Join(spec.Mistake, errors.New("the partitioner is nil: pass one such as kafkasink.Java"))
+	}
+	return &Sink[T]{connect.NewSink(spec, c)}
+}
+
+// AtLeastOnce returns a sink that sends each record at once, outside the
+// checkpoint's transaction. Consumers see it without waiting for a checkpoint,
+// and may see it again after a failure. State and offsets stay exact, and a
+// checkpoint commits only once the records before it are acknowledged.
+func (s *Sink[T]) AtLeastOnce() *Sink[T] {
+	spec, c := connect.OpenSink[T](s)
+	spec.AtLeastOnce = true
+	return &Sink[T]{connect.NewSink(spec, c)}
+}
