@@ -1,0 +1,160 @@
+package framework
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/millrace/millrace/codec"
+	"github.com/millrace/millrace/internal/fault"
+	"github.com/millrace/millrace/internal/record"
+	"github.com/millrace/millrace/internal/scope"
+	"github.com/millrace/millrace/internal/task"
+)
+
+// Header is a Kafka record header: a string Key and a []byte Value.
+type Header = record.Header
+
+// Metadata is what a value carries besides itself. Outputs inherit it from the
+// input, also across shuffles, and sinks write it.
+type Metadata struct {
+	// Key is the Kafka key, or nil for none. On a keyed stream it is the
+	// stream's key, encoded.
+	Key     []byte
+	Headers []Header
+	// Timestamp is kept to the millisecond. When emitting, the zero time
+	// stands for the input's timestamp.
+	Timestamp time.Time
+}
+
+// Origin is the source record that a value came from, also after a shuffle.
+// For what began with a timer, Topic is empty and the numbers are -1.
+type Origin struct {
+	Topic     string
+	Partition int32
+	Offset    int64
+}
+
+// RecordError is returned by [Job.Run] when a bad record stops the job. Its
+// fields are the Stage, the source record's Topic, Partition and Offset, and
+// the cause, Err.
+type RecordError = task.RecordError
+
+type (
+	lifetime   = context.Context
+	taskAccess = scope.TaskAccess
+	keyAccess  = scope.KeyAccess
+)
+
+// TaskContext is what every function and hook is given. Use it only during the
+// call and on its goroutine. It is also a [context.Context], which ends when
+// the task is taken away, and as that it may be passed anywhere.
+type TaskContext struct {
+	lifetime
+	taskAccess
+	task  *task.Task
+	scope *scope.Scope
+}
+
+func newTaskContext(t *task.Task, op *task.Operator) TaskContext {
+	s := t.NewScope(op)
+	return TaskContext{lifetime: t.Context, taskAccess: s.TaskAccess(), task: t, scope: s}
+}
+
+// Task returns the number of the task within its stage, from 0.
+func (c *TaskContext) Task() int { return int(c.task.Partition) }
+
+// Restored reports whether the task started from a checkpoint.
+func (c *TaskContext) Restored() bool { return c.task.Restored() }
+
+// Now returns the processing time, to the millisecond. It stands still during
+// a record, and is the manual clock under streamtest.
+func (c *TaskContext) Now() time.Time { return time.UnixMilli(c.task.Env.Now()) }
+
+// Logger returns the job's logger, labelled with the stage and task.
+func (c *TaskContext) Logger() *slog.Logger { return c.task.Logger }
+
+func (c *TaskContext) fail(where string, err error) {
+	c.task.Env.Fail(fmt.Errorf("%s: %w", where, err))
+}
+
+// Collector is the context of a function that emits values.
+type Collector[Out any] struct {
+	TaskContext
+	consumers []func(Out)
+}
+
+// Metadata returns the current record's key, headers and timestamp. The slices
+// are valid during the call and must not be changed; appending to them is safe.
+func (c *Collector[Out]) Metadata() Metadata {
+	m := &c.task.Metadata
+	return Metadata{
+		Key:       m.Key[:len(m.Key):len(m.Key)],
+		Headers:   m.Headers[:len(m.Headers):len(m.Headers)],
+		Timestamp: time.UnixMilli(m.Timestamp),
+	}
+}
+
+// Origin returns the topic, partition and offset of the source record.
+func (c *Collector[Out]) Origin() Origin { return Origin(c.task.Origin) }
+
+// Emit sends v on with the current record's metadata. If a later operator
+// fails, so does the current record.
+func (c *Collector[Out]) Emit(v Out) {
+	for _, consume := range c.consumers {
+		if c.task.Env.Failure() != nil {
+			return
+		}
+		consume(v)
+	}
+}
+
+// EmitWith sends v on with other metadata. To change only some of it, start
+// from [Collector.Metadata].
+func (c *Collector[Out]) EmitWith(v Out, m Metadata) {
+	metadata := record.Metadata{Key: m.Key, Headers: m.Headers, Timestamp: c.task.Metadata.Timestamp}
+	if !m.Timestamp.IsZero() {
+		metadata.Timestamp = m.Timestamp.UnixMilli()
+	}
+	c.emitAs(metadata, v)
+}
+
+func (c *Collector[Out]) emitAs(metadata record.Metadata, v Out) {
+	saved := c.task.Metadata
+	c.task.Metadata = metadata
+	c.Emit(v)
+	c.task.Metadata = saved
+}
+
+// Context is the context of a keyed function: a [Collector] with a key, keyed
+// state and timers.
+type Context[K, Out any] struct {
+	Collector[Out]
+	keyAccess
+	keys codec.Codec[K]
+	op   *task.Operator
+}
+
+// Key returns the current key, which it decodes on each call.
+func (c *Context[K, Out]) Key() K {
+	key, err := c.keys.Decode(c.scope.Key)
+	if err != nil {
+		c.fail("decoding the key", err)
+	}
+	return key
+}
+
+// SetTimer has the function given to [Processed.OnTimer] called for the current
+// key once the processing time reaches at. A key has one timer per
+// millisecond, so setting it again does nothing. Timers are durable: those that
+// fall due while the job is down fire when it is back.
+func (c *Context[K, Out]) SetTimer(at time.Time) {
+	if !c.op.Timers {
+		c.task.Env.Abort(fault.Permanentf("operator %q sets a timer that nothing would handle: call OnTimer on the result of Process", c.op.Name))
+	}
+	c.scope.SetTimer(at.UnixMilli())
+}
+
+// DeleteTimer cancels the current key's timer for at, if there is one.
+func (c *Context[K, Out]) DeleteTimer(at time.Time) { c.scope.DeleteTimer(at.UnixMilli()) }

@@ -1,0 +1,130 @@
+// Package framework builds and runs stateful stream jobs on Kafka.
+//
+// A [Job] is a graph: read a source with [From], transform it with [Map],
+// [Filter] and [FlatMap], group it with [KeyBy], keep state in [Process], and
+// write it with [Stream.To]. Run it with [Main] or [Job.Run]. Copies of the
+// program share the work, and each record takes effect exactly once.
+//
+// Sources, shuffles, stateful operators and states have names that you give.
+// They identify what is stored in Kafka, so keep them across releases. A name
+// is 1 to 100 letters, digits, '-' and '_'.
+//
+// A function is called from many goroutines at once, one per task, but never
+// concurrently for one key. After a failure it is called again for the records
+// whose results did not commit, so effects outside Kafka may repeat.
+package framework
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+
+	"github.com/millrace/millrace/internal/scope"
+	"github.com/millrace/millrace/internal/task"
+	"github.com/millrace/millrace/state"
+)
+
+type compiler = task.Compiler
+
+// Job is a graph of streams. Build it from one goroutine, then run it.
+// Mistakes in the graph are reported together when it is run.
+type Job struct {
+	compiler
+	plan     task.Plan
+	names    map[string]bool
+	mistakes []error
+}
+
+// NewJob returns an empty job. The name is that of its consumer group and the
+// start of its topics' names; [Config.Job] overrides it.
+func NewJob(name string) *Job {
+	job := &Job{plan: task.Plan{Name: name}, names: map[string]bool{}}
+	job.compiler = job.check
+	return job
+}
+
+// UseBackend fixes the job's state backend, whatever [Config.StateBackend] says.
+func (j *Job) UseBackend(backend state.Backend) {
+	j.plan.Backend = backend
+	if backend != state.Pebble && backend != state.Memory {
+		j.mistake("UseBackend", fmt.Errorf("%q is no backend: use state.Pebble or state.Memory", backend))
+	}
+}
+
+// mistake records err, unless it is nil, as a fault of the given part.
+func (j *Job) mistake(where string, err error) {
+	if err != nil {
+		j.mistakes = append(j.mistakes, fmt.Errorf("%s: %w", where, err))
+	}
+}
+
+func (j *Job) needFunction(where string, present bool) {
+	if !present {
+		j.mistake(where, errors.New("the function is nil: pass one"))
+	}
+}
+
+var legalName = regexp.MustCompile(`^[A-Za-z0-9_-]{1,100}$`)
+
+func checkName(name string) error {
+	if !legalName.MatchString(name) {
+		return errors.New("this is not a valid name: use 1 to 100 letters, digits, '-' and '_'")
+	}
+	return nil
+}
+
+// claim takes a durable name, and returns how messages refer to its owner.
+func (j *Job) claim(kind, name string) (where string) {
+	where = fmt.Sprintf("%s %q", kind, name)
+	j.mistake(where, checkName(name))
+	if j.names[name] {
+		j.mistake(where, errors.New("the name is taken: give each source, shuffle and operator its own"))
+	}
+	j.names[name] = true
+	return where
+}
+
+func (j *Job) addOperator(stage *task.Stage, op *task.Operator, states []state.Descriptor) (where string) {
+	where = j.claim("operator", op.Name)
+	for _, descriptor := range states {
+		if descriptor == nil {
+			j.mistake(where, errors.New("a state is nil: pass one such as state.Value[int64](\"count\")"))
+			continue
+		}
+		spec := scope.SpecOf(descriptor)
+		at := fmt.Sprintf("%s, state %q", where, spec.Name)
+		j.mistake(at, checkName(spec.Name))
+		j.mistake(at, spec.Mistake)
+		if slices.ContainsFunc(op.States, func(other *scope.Spec) bool { return other.Name == spec.Name }) {
+			j.mistake(at, errors.New("the name is taken: give each state of an operator its own"))
+		}
+		op.States = append(op.States, spec)
+	}
+	stage.Operators = append(stage.Operators, op)
+	return where
+}
+
+// check returns the plan, or every mistake in the graph.
+func (j *Job) check() (*task.Plan, error) {
+	mistakes := slices.DeleteFunc(slices.Clone(j.mistakes), func(err error) bool { return err == nil })
+	if len(j.plan.Stages) == 0 {
+		mistakes = append(mistakes, errors.New("it reads nothing: add a source with framework.From"))
+	}
+	readBy := map[string]string{}
+	for _, stage := range j.plan.Stages {
+		if stage.Source == nil {
+			continue
+		}
+		for _, topic := range stage.Source.Topics {
+			if other, taken := readBy[topic]; taken {
+				mistakes = append(mistakes, fmt.Errorf("sources %q and %q both read topic %q: read it once, and use that stream twice", other, stage.Name, topic))
+			}
+			readBy[topic] = stage.Name
+		}
+	}
+	if len(mistakes) > 0 {
+		return nil, fmt.Errorf("job %q has mistakes:\n%w", j.plan.Name, errors.Join(mistakes...))
+	}
+	return &j.plan, nil
+}

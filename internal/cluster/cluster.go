@@ -1,0 +1,125 @@
+// Package cluster asks a Kafka cluster about its topics, offsets and
+// transactions, and explains its refusals.
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
+	"github.com/twmb/franz-go/pkg/kversion"
+
+	"github.com/millrace/millrace/internal/fault"
+)
+
+// Partition names a topic's partition.
+type Partition struct {
+	Topic  string
+	Number int32
+}
+
+func (p Partition) String() string { return fmt.Sprintf("topic %q, partition %d", p.Topic, p.Number) }
+
+// Cluster is a connection for everything but the job's records.
+type Cluster struct {
+	// Client sends TxnOffsetCommit at version 4 or lower.
+	Client       *kgo.Client
+	admin        *kadm.Client
+	connection   []kgo.Opt
+	decompressor kgo.Decompressor
+
+	mu      sync.Mutex
+	leaders map[Partition]int32
+}
+
+// Connect returns a Cluster once a broker has answered, within timeout.
+func Connect(ctx context.Context, brokers []string, connection []kgo.Opt, timeout time.Duration) (*Cluster, error) {
+	c := &Cluster{connection: connection, decompressor: kgo.DefaultDecompressor(), leaders: map[Partition]int32{}}
+	versions := kversion.Stable()
+	versions.SetMaxKeyVersion(kmsg.TxnOffsetCommit.Int16(), 4)
+	client, err := kgo.NewClient(c.options([]kgo.Opt{kgo.MaxVersions(versions)}, kgo.ProducerLinger(0))...)
+	if err != nil {
+		return nil, fault.Permanentf("the Kafka client's options: %w", err)
+	}
+	c.Client, c.admin = client, kadm.NewClient(client)
+
+	limit, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	for {
+		pingErr := client.Ping(limit)
+		if pingErr == nil {
+			return c, nil
+		}
+		if err == nil || limit.Err() == nil {
+			err = pingErr
+		}
+		if explained := Explain(err, "connecting"); fault.IsPermanent(explained) {
+			client.Close()
+			return nil, explained
+		}
+		if !Sleep(limit, 200*time.Millisecond) {
+			client.Close()
+			return nil, fmt.Errorf("no Kafka broker answered at %s within %v: check the address, that the broker is running, and whether it needs TLS or SASL: %w", strings.Join(brokers, ","), timeout, err)
+		}
+	}
+}
+
+// NewClient returns another client of the cluster. The user's options override
+// tuning, and required overrides both.
+func (c *Cluster) NewClient(tuning []kgo.Opt, required ...kgo.Opt) (*kgo.Client, error) {
+	client, err := kgo.NewClient(c.options(tuning, required...)...)
+	if err != nil {
+		return nil, fault.Permanentf("the Kafka client's options: %w", err)
+	}
+	return client, nil
+}
+
+func (c *Cluster) options(tuning []kgo.Opt, required ...kgo.Opt) []kgo.Opt {
+	defaults := []kgo.Opt{
+		kgo.ClientID("millrace"),
+		// The client's defaults wait seconds after a leader or coordinator moves.
+		kgo.MetadataMinAge(100 * time.Millisecond),
+		kgo.RetryBackoffFn(func(tries int) time.Duration { return min(20*time.Millisecond<<min(tries, 8), time.Second) }),
+		kgo.ProducerBatchCompression(kgo.Lz4Compression()),
+	}
+	always := []kgo.Opt{kgo.RecordPartitioner(kgo.ManualPartitioner()), kgo.RequiredAcks(kgo.AllISRAcks())}
+	return slices.Concat(defaults, tuning, c.connection, always, required)
+}
+
+// Close releases the connection.
+func (c *Cluster) Close() { c.Client.Close() }
+
+// Sleep waits for d, and reports whether ctx outlasted it.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// retryFor is how long retry persists. Callers above it report and back off.
+const retryFor = 10 * time.Second
+
+// retry calls f until it stops failing with an error that Kafka marks as passing.
+func retry(ctx context.Context, f func() error) error {
+	deadline := time.Now().Add(retryFor)
+	for delay := 10 * time.Millisecond; ; delay = min(2*delay, 250*time.Millisecond) {
+		err := f()
+		passing := kerr.IsRetriable(err) || errors.Is(err, kerr.ConcurrentTransactions)
+		if !passing || time.Now().After(deadline) || !Sleep(ctx, delay) {
+			return err
+		}
+	}
+}

@@ -1,0 +1,165 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kmsg"
+)
+
+// Topic is a topic that exists.
+type Topic struct {
+	Name       string
+	ID         [16]byte
+	Partitions int32
+	Internal   bool
+}
+
+// Topics returns those of the named topics that exist, or with no names all
+// that the job may see. It never answers from a cache.
+func (c *Cluster) Topics(ctx context.Context, names ...string) (map[string]Topic, error) {
+	req := kmsg.NewPtrMetadataRequest()
+	for _, name := range names {
+		req.Topics = append(req.Topics, kmsg.MetadataRequestTopic{Topic: &name})
+	}
+	var topics map[string]Topic
+	err := retry(ctx, func() error {
+		resp, err := req.RequestWith(ctx, c.Client)
+		if err != nil {
+			return Explain(err, "listing topics")
+		}
+		topics = map[string]Topic{}
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		for _, t := range resp.Topics {
+			err := kerr.ErrorForCode(t.ErrorCode)
+			if t.Topic == nil || errors.Is(err, kerr.UnknownTopicOrPartition) {
+				continue
+			} else if err != nil {
+				return Explain(err, "describing topic %q", *t.Topic)
+			}
+			topics[*t.Topic] = Topic{Name: *t.Topic, ID: t.TopicID, Partitions: int32(len(t.Partitions)), Internal: t.IsInternal}
+			for _, p := range t.Partitions {
+				if key := (Partition{*t.Topic, p.Partition}); len(names) > 0 {
+					c.leaders[key] = p.Leader
+				}
+			}
+		}
+		return nil
+	})
+	return topics, err
+}
+
+// Configs holds a topic's settings.
+type Configs map[string]string
+
+// Int returns a numeric setting, or fallback if it is not known.
+func (c Configs) Int(name string, fallback int64) int64 {
+	if n, err := strconv.ParseInt(c[name], 10, 64); err == nil {
+		return n
+	}
+	return fallback
+}
+
+// Configs returns the topics' settings. A topic whose settings an ACL hides is left out.
+func (c *Cluster) Configs(ctx context.Context, names ...string) (map[string]Configs, error) {
+	all := map[string]Configs{}
+	err := retry(ctx, func() error {
+		req := kmsg.NewPtrDescribeConfigsRequest()
+		for _, name := range names {
+			req.Resources = append(req.Resources, kmsg.DescribeConfigsRequestResource{ResourceType: kmsg.ConfigResourceTypeTopic, ResourceName: name})
+		}
+		resp, err := req.RequestWith(ctx, c.Client)
+		if err != nil {
+			return Explain(err, "reading topic settings")
+		}
+		for _, r := range resp.Resources {
+			if err := kerr.ErrorForCode(r.ErrorCode); errors.Is(err, kerr.TopicAuthorizationFailed) {
+				continue
+			} else if err != nil {
+				return Explain(err, "reading the settings of topic %q", r.ResourceName)
+			}
+			all[r.ResourceName] = Configs{}
+			for _, config := range r.Configs {
+				if config.Value != nil {
+					all[r.ResourceName][config.Name] = *config.Value
+				}
+			}
+		}
+		return nil
+	})
+	return all, err
+}
+
+// Create makes a topic unless it exists, and returns it once it can be seen.
+// A replication factor of 0 means 3, or as many as there are brokers.
+func (c *Cluster) Create(ctx context.Context, name string, partitions int32, replicas int, configs Configs) (Topic, error) {
+	if replicas == 0 {
+		brokers, err := c.admin.ListBrokers(ctx)
+		if err != nil {
+			return Topic{}, Explain(err, "listing brokers")
+		}
+		replicas = min(len(brokers), 3)
+	}
+	settings := map[string]*string{}
+	for key, value := range configs {
+		settings[key] = &value
+	}
+	if replicas >= 3 {
+		settings["min.insync.replicas"] = new("2")
+	}
+	err := retry(ctx, func() error {
+		resp, err := c.admin.CreateTopic(ctx, partitions, int16(replicas), settings, name)
+		if err != nil && resp.ErrMessage != "" {
+			err = fmt.Errorf("%w %s", err, resp.ErrMessage)
+		}
+		return err
+	})
+	if err != nil && !errors.Is(err, kerr.TopicAlreadyExists) {
+		return Topic{}, Explain(err, "creating topic %q", name)
+	}
+	return c.await(ctx, name, 1)
+}
+
+// Grow gives a topic at least this many partitions.
+func (c *Cluster) Grow(ctx context.Context, name string, partitions int32) (Topic, error) {
+	var resps kadm.CreatePartitionsResponses
+	err := retry(ctx, func() (err error) {
+		if resps, err = c.admin.UpdatePartitions(ctx, int(partitions), name); err != nil {
+			return err
+		}
+		return resps.Error()
+	})
+	if err != nil && !errors.Is(err, kerr.InvalidPartitions) { // it has that many already
+		return Topic{}, Explain(err, "adding partitions to topic %q", name)
+	}
+	return c.await(ctx, name, partitions)
+}
+
+func (c *Cluster) await(ctx context.Context, name string, partitions int32) (topic Topic, err error) {
+	err = retry(ctx, func() error {
+		topics, err := c.Topics(ctx, name)
+		if topic = topics[name]; err == nil && topic.Partitions < partitions {
+			return fmt.Errorf("waiting for topic %q to appear: %w", name, kerr.UnknownTopicOrPartition)
+		}
+		return err
+	})
+	return topic, err
+}
+
+// Purge deletes the records below the given offsets.
+func (c *Cluster) Purge(ctx context.Context, below map[Partition]int64) error {
+	var offsets kadm.Offsets
+	for p, offset := range below {
+		offsets.AddOffset(p.Topic, p.Number, offset, -1)
+	}
+	resps, err := c.admin.DeleteRecords(ctx, offsets)
+	if err == nil {
+		err = resps.Error()
+	}
+	return Explain(err, "deleting shuffled records that are processed")
+}

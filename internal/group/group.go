@@ -1,0 +1,237 @@
+// Package group keeps a replica in its consumer group, by the classic protocol.
+//
+// It sends the requests itself, where a franz-go group consumer would do so
+// behind callbacks, because commits are safe only if the member id, the
+// generation and the assignment change together.
+package group
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/millrace/millrace/internal/cluster"
+	"github.com/millrace/millrace/internal/fault"
+)
+
+const protocol = "millrace"
+
+// Generation is a member's standing in one round of the group.
+type Generation struct {
+	MemberID string
+	Number   int32
+}
+
+// Handler is called from Run's goroutine. No heartbeat is sent during a call.
+type Handler interface {
+	// Metadata returns what the member tells the leader. It must differ each
+	// time, or the broker answers a rejoin without starting a round.
+	Metadata(ctx context.Context) []byte
+	// Balance is called on the leader, with metadata by member id.
+	Balance(ctx context.Context, members map[string][]byte) (map[string][]byte, error)
+	// Assigned reports whether another round is expected soon.
+	Assigned(ctx context.Context, g Generation, assignment []byte) (unsettled bool, err error)
+	// Lost says that others may have run the member's tasks since it got them.
+	Lost()
+}
+
+// Config describes a member.
+type Config struct {
+	Group          string
+	InstanceID     string
+	SessionTimeout time.Duration
+	Logger         *slog.Logger
+}
+
+// Member is one replica's membership.
+type Member struct {
+	Config
+	client  *kgo.Client
+	handler Handler
+	rejoin  chan struct{}
+
+	id string
+	// joined is the last generation whose round the member took part in, or 0.
+	joined   int32
+	warnedAt time.Time
+}
+
+// New returns a member that has not joined yet.
+func New(client *kgo.Client, cfg Config, handler Handler) *Member {
+	return &Member{Config: cfg, client: client, handler: handler, rejoin: make(chan struct{}, 1)}
+}
+
+// Rejoin asks for a new round. Any goroutine may call it.
+func (m *Member) Rejoin() {
+	select {
+	case m.rejoin <- struct{}{}:
+	default:
+	}
+}
+
+// Run keeps the member in the group until ctx ends or a permanent error occurs.
+func (m *Member) Run(ctx context.Context) error {
+	for ctx.Err() == nil {
+		g, unsettled, err := m.round(ctx)
+		if err == nil {
+			err = m.heartbeat(ctx, g, unsettled)
+		}
+		switch {
+		case errors.Is(err, kerr.UnknownMemberID):
+			m.lose()
+			m.id = ""
+		case err == nil, errors.Is(err, kerr.RebalanceInProgress), errors.Is(err, kerr.IllegalGeneration), errors.Is(err, kerr.MemberIDRequired):
+		default:
+			if err := m.tolerate(ctx, err); err != nil {
+				return err
+			}
+			cluster.Sleep(ctx, 100*time.Millisecond)
+		}
+	}
+	return nil
+}
+
+// tolerate logs err, or returns it if it is permanent.
+func (m *Member) tolerate(ctx context.Context, err error) error {
+	if err = cluster.Explain(err, "taking part in group %q", m.Group); fault.IsPermanent(err) {
+		return err
+	}
+	if ctx.Err() == nil && time.Since(m.warnedAt) > 5*time.Second {
+		m.warnedAt = time.Now()
+		m.Logger.Warn("the group's coordinator is not answering; still trying. If this lasts, check that the brokers are up and reachable", "error", err)
+	}
+	return nil
+}
+
+func (m *Member) lose() {
+	if m.joined != 0 {
+		m.Logger.Warn("this replica was dropped from the group; its uncommitted work is discarded", "member", m.id)
+		m.handler.Lost()
+	}
+	m.joined = 0
+}
+
+func (m *Member) instanceID() *string {
+	if m.InstanceID == "" {
+		return nil
+	}
+	return &m.InstanceID
+}
+
+func (m *Member) round(ctx context.Context) (g Generation, unsettled bool, err error) {
+	select {
+	case <-m.rejoin: // this round's metadata covers it
+	default:
+	}
+	join := kmsg.NewPtrJoinGroupRequest()
+	join.Group, join.MemberID, join.InstanceID = m.Group, m.id, m.instanceID()
+	join.SessionTimeoutMillis = int32(m.SessionTimeout.Milliseconds())
+	// Longer than the session, so a member that does not rejoin is dropped, not
+	// carried into the round with stale metadata.
+	join.RebalanceTimeoutMillis = 2 * join.SessionTimeoutMillis
+	join.ProtocolType = "consumer"
+	join.Protocols = []kmsg.JoinGroupRequestProtocol{{Name: protocol, Metadata: m.handler.Metadata(ctx)}}
+	joined, err := join.RequestWith(ctx, m.client)
+	if err != nil {
+		return g, false, err
+	}
+	if err := kerr.ErrorForCode(joined.ErrorCode); err != nil {
+		if errors.Is(err, kerr.MemberIDRequired) {
+			m.id = joined.MemberID
+		}
+		return g, false, err
+	}
+	// The broker fences by generation, not by ownership. Tasks stay ours only
+	// if our claim to them was in every round.
+	if joined.MemberID != m.id || joined.Generation > m.joined+1 || joined.Generation < m.joined {
+		m.lose()
+	}
+	// A static member that comes back gets its last assignment without a round.
+	// Its predecessor may have owed the group one, so it starts another.
+	if m.id == "" && m.InstanceID != "" {
+		m.Rejoin()
+	}
+	m.id, m.joined = joined.MemberID, joined.Generation
+	g = Generation{m.id, m.joined}
+
+	sync := kmsg.NewPtrSyncGroupRequest()
+	sync.Group, sync.MemberID, sync.InstanceID, sync.Generation = m.Group, m.id, m.instanceID(), g.Number
+	sync.ProtocolType, sync.Protocol = new("consumer"), new(protocol)
+	if joined.LeaderID == m.id && !joined.SkipAssignment {
+		members := map[string][]byte{}
+		for _, member := range joined.Members {
+			members[member.MemberID] = member.ProtocolMetadata
+		}
+		assignments, err := m.handler.Balance(ctx, members)
+		if err != nil {
+			return g, false, err
+		}
+		for id, assignment := range assignments {
+			sync.GroupAssignment = append(sync.GroupAssignment, kmsg.SyncGroupRequestGroupAssignment{MemberID: id, MemberAssignment: assignment})
+		}
+	}
+	synced, err := sync.RequestWith(ctx, m.client)
+	if err == nil {
+		err = kerr.ErrorForCode(synced.ErrorCode)
+	}
+	if err != nil {
+		return g, false, err
+	}
+	unsettled, err = m.handler.Assigned(ctx, g, synced.MemberAssignment)
+	return g, unsettled, err
+}
+
+// heartbeat returns nil when a rejoin is asked for, or the broker's refusal.
+func (m *Member) heartbeat(ctx context.Context, g Generation, unsettled bool) error {
+	// A member learns of a round by heartbeat, and a moving task waits for it.
+	interval := min(m.SessionTimeout/5, 500*time.Millisecond)
+	if unsettled {
+		interval = min(interval, 50*time.Millisecond)
+	}
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	req := kmsg.NewPtrHeartbeatRequest()
+	req.Group, req.MemberID, req.InstanceID, req.Generation = m.Group, g.MemberID, m.instanceID(), g.Number
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-m.rejoin:
+			return nil
+		case <-ticker.C:
+		}
+		limit, cancel := context.WithTimeout(ctx, m.SessionTimeout/2)
+		resp, err := req.RequestWith(limit, m.client)
+		cancel()
+		if err == nil {
+			if err = kerr.ErrorForCode(resp.ErrorCode); !kerr.IsRetriable(err) && err != nil {
+				return err
+			}
+		}
+		if err != nil {
+			if err := m.tolerate(ctx, err); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// Leave tells the group that the member is gone. Call it after Run returns.
+func (m *Member) Leave(ctx context.Context) error {
+	if m.id == "" {
+		return nil
+	}
+	req := kmsg.NewPtrLeaveGroupRequest()
+	req.Group, req.MemberID = m.Group, m.id
+	req.Members = []kmsg.LeaveGroupRequestMember{{MemberID: m.id, InstanceID: m.instanceID()}}
+	resp, err := req.RequestWith(ctx, m.client)
+	if err != nil {
+		return err
+	}
+	return kerr.ErrorForCode(resp.ErrorCode)
+}

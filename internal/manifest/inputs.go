@@ -1,0 +1,152 @@
+package manifest
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/millrace/millrace/internal/cluster"
+	"github.com/millrace/millrace/internal/connect"
+	"github.com/millrace/millrace/internal/fault"
+	"github.com/millrace/millrace/internal/task"
+)
+
+// findInputs works out which topics each source reads.
+func (s *survey) findInputs(context.Context) error {
+	s.inputs = map[string][]string{}
+	internal, outputs := s.internal(), s.outputs()
+	readBy := map[string]string{}
+	for _, stage := range s.plan.Stages {
+		source := stage.Source
+		if source == nil {
+			continue
+		}
+		for _, name := range source.Topics {
+			if _, exists := s.topics[name]; !exists {
+				return suspect("topic %q, which source %q reads, does not exist: create it, or correct its name", name, stage.Name)
+			}
+			if name == s.DeadLetters {
+				return fault.Permanentf("source %q reads the dead-letter topic %q, so a bad record would go round for ever: use another", stage.Name, name)
+			}
+		}
+		for _, name := range slices.Sorted(maps.Keys(s.topics)) {
+			_, own := internal[name]
+			matches := source.Pattern != nil && source.Pattern.MatchString(name) && !own && !s.topics[name].Internal && !slices.Contains(outputs, name)
+			if !matches && !slices.Contains(source.Topics, name) {
+				continue
+			}
+			if other, taken := readBy[name]; taken {
+				return fault.Permanentf("sources %q and %q both read topic %q: narrow the pattern", other, stage.Name, name)
+			}
+			readBy[name] = stage.Name
+			s.inputs[stage.Name] = append(s.inputs[stage.Name], name)
+		}
+	}
+	return nil
+}
+
+// recordSplits gives each new partition its task and its first offset.
+func (s *survey) recordSplits(ctx context.Context) error {
+	for _, stage := range s.plan.Stages {
+		if stage.Source == nil {
+			continue
+		}
+		for _, name := range slices.Sorted(maps.Keys(stage.Source.Start.Offsets)) {
+			if !slices.Contains(s.inputs[stage.Name], name) && s.manifest.Stages[stage.Name].Changelog == (TopicID{}) {
+				return fault.Permanentf("source %q has start offsets for topic %q, which it does not read: correct them", stage.Name, name)
+			}
+		}
+		for _, name := range s.inputs[stage.Name] {
+			if err := s.recordTopic(ctx, stage, s.topics[name]); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (s *survey) recordTopic(ctx context.Context, stage *task.Stage, topic cluster.Topic) error {
+	recorded := s.manifest.Stages[stage.Name]
+	named := slices.Contains(stage.Source.Topics, topic.Name)
+	start := connect.Start{} // what appears later is read whole
+	input := recorded.input(topic.ID)
+	if input == nil {
+		if named && slices.ContainsFunc(recorded.Inputs, func(in *Input) bool { return in.Name == topic.Name }) {
+			return suspect("topic %q, which source %q reads, was recreated, so the job's offsets no longer apply: read a topic of another name, or, %s", topic.Name, stage.Name, startAfresh(s.Job))
+		}
+		if named || recorded.Changelog == (TopicID{}) {
+			start = stage.Source.Start
+		}
+		input = &Input{Name: topic.Name, ID: topic.ID}
+		recorded.Inputs = append(recorded.Inputs, input)
+	}
+	if tasks := recorded.wanted(); stage.Keyed && tasks > 0 {
+		if topic.Partitions != tasks {
+			return suspect("source %q is declared already keyed over %d partitions, but topic %q has %d, so keys would be parted from their state: give all its topics the same count and never add to it; to go on, group it with KeyBy under another job name", stage.Name, tasks, topic.Name, topic.Partitions)
+		}
+		for partition, task := range input.Tasks {
+			if int(task) != partition {
+				return fault.Permanentf("source %q was not keyed when it began to read topic %q, and its partitions are in different tasks: use KeyBy", stage.Name, topic.Name)
+			}
+		}
+	}
+	if int(topic.Partitions) <= len(input.Tasks) {
+		return nil
+	}
+	added := topic.All()[len(input.Tasks):]
+	starts, err := s.resolve(ctx, start, added)
+	if err != nil {
+		return err
+	}
+	next := recorded.wanted()
+	for i, p := range added {
+		task := next + int32(i)
+		if stage.Keyed {
+			task = p.Number
+		}
+		input.Tasks, input.Starts = append(input.Tasks, task), append(input.Starts, starts[p])
+	}
+	return nil
+}
+
+func (s *Stage) input(id TopicID) *Input {
+	if i := slices.IndexFunc(s.Inputs, func(in *Input) bool { return in.ID == id }); i >= 0 {
+		return s.Inputs[i]
+	}
+	return nil
+}
+
+// resolve turns a start into an offset for each of one topic's partitions.
+func (s *survey) resolve(ctx context.Context, start connect.Start, partitions []cluster.Partition) (map[cluster.Partition]int64, error) {
+	point := cluster.Start
+	if start.Kind == connect.Latest || start.Kind == connect.AtTime {
+		point = cluster.LastStable
+	}
+	offsets, err := s.cluster.Offsets(ctx, point, partitions...)
+	if err != nil {
+		return nil, err
+	}
+	switch topic := partitions[0].Topic; start.Kind {
+	case connect.AtTime:
+		// Asked after the ends, so that a record which arrives between is not missed.
+		found, err := s.cluster.Offsets(ctx, cluster.Point(start.Millis), partitions...)
+		maps.DeleteFunc(found, func(_ cluster.Partition, offset int64) bool { return offset < 0 })
+		maps.Copy(offsets, found)
+		return offsets, err
+	case connect.AtOffsets:
+		ends, err := s.cluster.Offsets(ctx, cluster.HighWatermark, partitions...)
+		if err != nil {
+			return nil, err
+		}
+		for number, offset := range start.Offsets[topic] {
+			p := cluster.Partition{Topic: topic, Number: number}
+			if first, exists := offsets[p]; !exists {
+				return nil, fault.Permanentf("a start offset is given for %v, which does not exist: correct it", p)
+			} else if offset < first || offset > ends[p] {
+				return nil, fault.Permanentf("the start offset %d is outside %v: give one from %d to %d", offset, p, first, ends[p])
+			}
+			offsets[p] = offset
+		}
+	}
+	return offsets, nil
+}

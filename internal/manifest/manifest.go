@@ -1,0 +1,149 @@
+// Package manifest keeps what a job's replicas must agree on in a Kafka topic:
+// the graph's durable shape, its topics' ids, and where each split starts.
+package manifest
+
+import (
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+
+	"github.com/millrace/millrace/internal/schema"
+	"github.com/millrace/millrace/internal/scope"
+)
+
+// Format is the version of the manifest that this release writes.
+const Format = 1
+
+// Manifest is one revision of a job's record.
+type Manifest struct {
+	Format   int `json:"format"`
+	Revision int `json:"revision"`
+	// ID tells this job from an earlier one of the same name.
+	ID        string               `json:"id"`
+	Stages    map[string]*Stage    `json:"stages"`
+	Operators map[string]*Operator `json:"operators"`
+}
+
+// Stage records one stage.
+type Stage struct {
+	Changelog TopicID `json:"changelog"`
+	// Tasks is how many tasks may run. It trails the splits while operator
+	// lists wait to be dealt.
+	Tasks   int32    `json:"tasks"`
+	Shuffle *Shuffle `json:"shuffle,omitempty"`
+	Inputs  []*Input `json:"inputs,omitempty"`
+}
+
+// Shuffle records the topic that feeds a stage.
+type Shuffle struct {
+	Topic TopicID       `json:"topic"`
+	Key   schema.Schema `json:"key"`
+	Value schema.Schema `json:"value"`
+}
+
+// Input records a topic that a source has read. A split never changes task, so
+// its offset and the state that it led to stay together.
+type Input struct {
+	Name string  `json:"name"`
+	ID   TopicID `json:"id"`
+	// Tasks and Starts give each partition's task and first offset.
+	Tasks  []int32 `json:"tasks"`
+	Starts []int64 `json:"starts"`
+}
+
+// Operator records a named operator.
+type Operator struct {
+	Stage  string            `json:"stage"`
+	Key    *schema.Schema    `json:"key,omitempty"`
+	States map[string]*State `json:"states"`
+}
+
+// State records one state.
+type State struct {
+	Kind   scope.Kind     `json:"kind"`
+	Value  schema.Schema  `json:"value"`
+	MapKey *schema.Schema `json:"mapKey,omitempty"`
+}
+
+// TopicID is a Kafka topic id.
+type TopicID [16]byte
+
+// MarshalText implements encoding.TextMarshaler.
+func (id TopicID) MarshalText() ([]byte, error) { return hex.AppendEncode(nil, id[:]), nil }
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (id *TopicID) UnmarshalText(text []byte) error {
+	if len(text) != 2*len(id) {
+		return fmt.Errorf("a topic id has %d digits", len(text))
+	}
+	_, err := hex.Decode(id[:], text)
+	return err
+}
+
+// New returns the manifest of a job that has never run.
+func New(id string) *Manifest {
+	return &Manifest{Format: Format, ID: id, Stages: map[string]*Stage{}, Operators: map[string]*Operator{}}
+}
+
+func (m *Manifest) encode() []byte {
+	data, _ := json.Marshal(m) // nothing in it can fail to encode
+	return data
+}
+
+// maxTasks bounds what a corrupt manifest can make us allocate.
+const maxTasks = 1 << 20
+
+func parse(data []byte) (*Manifest, error) {
+	var head struct{ Format int }
+	if err := json.Unmarshal(data, &head); err != nil {
+		return nil, err
+	}
+	if head.Format != Format {
+		return nil, fmt.Errorf("it has format %d, and this release reads format %d", head.Format, Format)
+	}
+	m := &Manifest{}
+	if err := json.Unmarshal(data, m); err != nil {
+		return nil, err
+	}
+	if !m.wellFormed() {
+		return nil, fmt.Errorf("revision %d lacks a part", m.Revision)
+	}
+	return m, nil
+}
+
+func (m *Manifest) wellFormed() bool {
+	ok := m.ID != "" && m.Stages != nil && m.Operators != nil
+	for _, s := range m.Stages {
+		if s == nil || s.Tasks < 0 || s.Tasks > maxTasks {
+			return false
+		}
+		for _, in := range s.Inputs {
+			if in == nil || len(in.Tasks) != len(in.Starts) {
+				return false
+			}
+			for _, task := range in.Tasks {
+				ok = ok && task >= 0 && task < maxTasks
+			}
+		}
+	}
+	for _, op := range m.Operators {
+		if op == nil || op.States == nil {
+			return false
+		}
+		for _, s := range op.States {
+			ok = ok && s != nil
+		}
+	}
+	return ok
+}
+
+// wanted returns the number of tasks that the stage's splits need.
+func (s *Stage) wanted() int32 {
+	tasks := s.Tasks
+	for _, in := range s.Inputs {
+		for _, task := range in.Tasks {
+			tasks = max(tasks, task+1)
+		}
+	}
+	return tasks
+}

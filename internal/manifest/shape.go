@@ -1,0 +1,141 @@
+package manifest
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+
+	"github.com/millrace/millrace/internal/fault"
+	"github.com/millrace/millrace/internal/schema"
+	"github.com/millrace/millrace/internal/scope"
+	"github.com/millrace/millrace/internal/task"
+)
+
+// Adopt records the plan's shape in m, or names each way in which the plan
+// cannot read what is stored; m must then be thrown away. It returns the
+// stored states that the plan no longer declares. They are left as they are.
+func (m *Manifest) Adopt(plan *task.Plan) (unused []string, err error) {
+	var problems []error
+	refuse := func(format string, args ...any) { problems = append(problems, fmt.Errorf(format, args...)) }
+	declared := map[string]bool{}
+	for _, name := range slices.Sorted(maps.Keys(m.Stages)) {
+		if !slices.ContainsFunc(plan.Stages, func(s *task.Stage) bool { return s.Name == name }) {
+			refuse("source or shuffle %q is gone, and its position and state would be lost: keep it under that name", name)
+		}
+	}
+	for _, stage := range plan.Stages {
+		if err := m.adoptStage(stage); err != nil {
+			problems = append(problems, err)
+		}
+		for _, op := range stage.Operators {
+			problems = append(problems, m.adoptOperator(stage.Name, op)...)
+			for _, spec := range op.States {
+				declared[stateLabel(op.Name, spec.Name)] = true
+			}
+		}
+	}
+	ids := map[uint64]string{}
+	distinct := func(space uint64, id uint32, label string) {
+		if other, taken := ids[space<<32|uint64(id)]; taken {
+			refuse("%s and %s hash to the same id: rename the new one", other, label)
+		}
+		ids[space<<32|uint64(id)] = label
+	}
+	for _, name := range slices.Sorted(maps.Keys(m.Operators)) {
+		distinct(0, scope.ID(name), fmt.Sprintf("operator %q", name))
+		for _, state := range slices.Sorted(maps.Keys(m.Operators[name].States)) {
+			label := stateLabel(name, state)
+			distinct(1, scope.ID(name, state), label)
+			if !declared[label] {
+				unused = append(unused, label)
+			}
+		}
+	}
+	if len(problems) > 0 {
+		return nil, fault.Permanentf("the job has changed in a way that cannot read what it has stored; nothing was written. Undo the change, or start afresh under another job name:\n%w", errors.Join(problems...))
+	}
+	return unused, nil
+}
+
+func stateLabel(operator, state string) string {
+	return fmt.Sprintf("state %q of operator %q", state, operator)
+}
+
+func (m *Manifest) adoptStage(stage *task.Stage) (err error) {
+	recorded := m.Stages[stage.Name]
+	if recorded == nil {
+		recorded = &Stage{}
+		if stage.Source == nil {
+			recorded.Shuffle = &Shuffle{Key: stage.Key, Value: stage.Value}
+		}
+		m.Stages[stage.Name] = recorded
+		return nil
+	}
+	switch shuffle := recorded.Shuffle; {
+	case (shuffle == nil) != (stage.Source != nil):
+		return fmt.Errorf("%q was a source and is now a shuffle, or the reverse", stage.Name)
+	case shuffle == nil:
+		return nil
+	case stage.KeyGroups != 0 && int(recorded.Tasks) != stage.KeyGroups:
+		err = fmt.Errorf("it has %d key groups, fixed at its first start, and now asks for %d", recorded.Tasks, stage.KeyGroups)
+	default:
+		if err = sameKey(&shuffle.Key, &stage.Key); err == nil {
+			shuffle.Value, err = schema.Evolve(shuffle.Value, stage.Value)
+		}
+	}
+	if err != nil {
+		return fmt.Errorf("shuffle %q: %w", stage.Name, err)
+	}
+	return nil
+}
+
+func (m *Manifest) adoptOperator(stage string, op *task.Operator) (problems []error) {
+	specs := slices.DeleteFunc(slices.Clone(op.States), func(s *scope.Spec) bool { return s.Kind == scope.Transient })
+	recorded := m.Operators[op.Name]
+	if recorded == nil {
+		if len(specs) == 0 && !op.Timers {
+			return nil // it stores nothing
+		}
+		recorded = &Operator{Stage: stage, Key: op.Key, States: map[string]*State{}}
+		m.Operators[op.Name] = recorded
+	}
+	if recorded.Stage != stage {
+		return []error{fmt.Errorf("operator %q has moved from behind %q to behind %q, away from its state", op.Name, recorded.Stage, stage)}
+	}
+	if err := sameKey(recorded.Key, op.Key); err != nil {
+		return []error{fmt.Errorf("operator %q and its states %q: %w", op.Name, slices.Sorted(maps.Keys(recorded.States)), err)}
+	}
+	for _, spec := range specs {
+		state := recorded.States[spec.Name]
+		var err error
+		switch {
+		case state == nil:
+			recorded.States[spec.Name] = &State{Kind: spec.Kind, Value: spec.Value, MapKey: spec.MapKey}
+		case state.Kind != spec.Kind:
+			err = fmt.Errorf("its kind was %s and is now %s", state.Kind, spec.Kind)
+		default:
+			if err = sameKey(state.MapKey, spec.MapKey); err == nil {
+				state.Value, err = schema.Evolve(state.Value, spec.Value)
+			}
+		}
+		if err != nil {
+			problems = append(problems, fmt.Errorf("%s: %w", stateLabel(op.Name, spec.Name), err))
+		}
+	}
+	return problems
+}
+
+// sameKey allows no evolution: state is found by the key's bytes.
+func sameKey(recorded, next *schema.Schema) error {
+	if reflect.DeepEqual(recorded, next) {
+		return nil
+	}
+	if recorded != nil && next != nil {
+		if _, err := schema.Evolve(*recorded, *next); err != nil {
+			return fmt.Errorf("the key type has changed: %w", err)
+		}
+	}
+	return errors.New("the key type has changed")
+}

@@ -1,0 +1,217 @@
+package manifest
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/millrace/millrace/internal/cluster"
+	"github.com/millrace/millrace/internal/fault"
+	"github.com/millrace/millrace/internal/task"
+)
+
+// internalKind is a sort of topic that a job keeps for itself.
+type internalKind struct {
+	// required settings are checked at each survey; others are only defaults.
+	required, others cluster.Configs
+}
+
+var (
+	keptForever   = cluster.Configs{"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
+	manifestKind  = internalKind{required: keptForever}
+	shuffleKind   = internalKind{required: keptForever, others: smallSegments}
+	changelogKind = internalKind{required: cluster.Configs{"cleanup.policy": "compact"}, others: smallSegments}
+	// Only closed segments are compacted or removed.
+	smallSegments = cluster.Configs{"segment.bytes": "134217728", "segment.ms": "3600000"}
+)
+
+// survey is one comparison of the cluster with a manifest, which it extends.
+type survey struct {
+	*Registry
+	manifest *Manifest
+	topics   map[string]cluster.Topic
+	configs  map[string]cluster.Configs
+	// inputs lists each source's topics.
+	inputs map[string][]string
+}
+
+func (s *survey) outputs() []string {
+	outputs := s.plan.SinkTopics()
+	if s.DeadLetters != "" && !slices.Contains(outputs, s.DeadLetters) {
+		outputs = append(outputs, s.DeadLetters)
+	}
+	return outputs
+}
+
+func (s *survey) internal() map[string]internalKind {
+	topics := map[string]internalKind{Topic(s.Job): manifestKind}
+	for _, stage := range s.plan.Stages {
+		topics[task.ChangelogTopic(s.Job, stage.Name)] = changelogKind
+		if stage.Source == nil {
+			topics[task.ShuffleTopic(s.Job, stage.Name)] = shuffleKind
+		}
+	}
+	return topics
+}
+
+// run makes every check that it can before it creates anything.
+func (s *survey) run(ctx context.Context) error {
+	for _, step := range []func(context.Context) error{s.look, s.findInputs, s.checkHistory, s.recordSplits, s.createOutputs, s.createInternal, s.checkSettings} {
+		if err := step(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *survey) look(ctx context.Context) (err error) {
+	names := slices.AppendSeq(s.outputs(), maps.Keys(s.internal()))
+	patterns := false
+	for _, stage := range s.plan.Stages {
+		if stage.Source != nil {
+			names = append(names, stage.Source.Topics...)
+			patterns = patterns || stage.Source.Pattern != nil
+		}
+	}
+	// Topics are asked for by name too, as a listing hides what an ACL denies.
+	if s.topics, err = s.cluster.Topics(ctx, slices.Compact(slices.Sorted(slices.Values(names)))...); err != nil || !patterns {
+		return err
+	}
+	all, err := s.cluster.Topics(ctx)
+	maps.Copy(s.topics, all)
+	return err
+}
+
+// checkHistory refuses to take a missing or recreated topic for a fresh start.
+func (s *survey) checkHistory(ctx context.Context) error {
+	var fresh []cluster.Partition
+	for _, stage := range s.plan.Stages {
+		recorded := s.manifest.Stages[stage.Name]
+		ids := map[string]TopicID{task.ChangelogTopic(s.Job, stage.Name): recorded.Changelog}
+		if recorded.Shuffle != nil {
+			ids[task.ShuffleTopic(s.Job, stage.Name)] = recorded.Shuffle.Topic
+		}
+		for name, id := range ids {
+			if id == (TopicID{}) {
+				fresh = append(fresh, s.topics[name].All()...)
+			} else if id != s.topics[name].ID {
+				return suspect("topic %q was deleted or recreated, so the job's progress is lost: %s", name, startAfresh(s.Job))
+			}
+		}
+	}
+	ends, err := s.cluster.Offsets(ctx, cluster.HighWatermark, fresh...)
+	for p, end := range ends {
+		if end > 0 {
+			return suspect("topic %q holds records that topic %q knows nothing of: %s", p.Topic, Topic(s.Job), startAfresh(s.Job))
+		}
+	}
+	if err != nil || s.manifest.Revision > 0 {
+		return err
+	}
+	committed, err := s.cluster.Committed(ctx, s.Job)
+	if len(committed) > 0 {
+		return suspect("the job has committed offsets, but its changelog and topic %q are gone, so its progress is lost: %s", Topic(s.Job), startAfresh(s.Job))
+	}
+	return err
+}
+
+func (s *survey) createOutputs(ctx context.Context) (err error) {
+	for _, name := range s.outputs() {
+		if _, own := s.internal()[name]; own {
+			return fault.Permanentf("topic %q is one of the job's own: write to another", name)
+		}
+		if _, exists := s.topics[name]; exists {
+			continue
+		}
+		if !s.CreateOutputs || s.adopted {
+			return suspect("topic %q, which the job writes, does not exist: create it, or start the job with --create-topics", name)
+		}
+		var partitions int32
+		for _, topics := range s.inputs {
+			for _, input := range topics {
+				partitions = max(partitions, s.topics[input].Partitions)
+			}
+		}
+		if s.topics[name], err = s.cluster.Create(ctx, name, max(partitions, 1), s.ReplicationFactor, nil); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *survey) createInternal(ctx context.Context) error {
+	if _, err := s.ensure(ctx, Topic(s.Job), manifestKind, 1); err != nil {
+		return err
+	}
+	for _, stage := range s.plan.Stages {
+		recorded := s.manifest.Stages[stage.Name]
+		if recorded.Shuffle != nil {
+			topic, err := s.ensure(ctx, task.ShuffleTopic(s.Job, stage.Name), shuffleKind, int32(cmp.Or(stage.KeyGroups, s.KeyGroups)))
+			if err != nil {
+				return err
+			}
+			if want := cmp.Or(recorded.Tasks, int32(stage.KeyGroups), topic.Partitions); topic.Partitions != want {
+				return fault.Permanentf("topic %q has %d partitions, and the shuffle has %d key groups, which cannot change: %s", topic.Name, topic.Partitions, want, startAfresh(s.Job))
+			}
+			recorded.Shuffle.Topic, recorded.Tasks = topic.ID, topic.Partitions
+		}
+		wanted := recorded.wanted()
+		topic, err := s.ensure(ctx, task.ChangelogTopic(s.Job, stage.Name), changelogKind, max(wanted, 1))
+		if err == nil && topic.Partitions < wanted {
+			topic, err = s.cluster.Grow(ctx, topic.Name, wanted)
+		}
+		if err != nil {
+			return err
+		}
+		s.topics[topic.Name], recorded.Changelog = topic, topic.ID
+		if recorded.Tasks == 0 || !stage.Redistributes() {
+			recorded.Tasks = wanted
+		}
+	}
+	return nil
+}
+
+func (s *survey) ensure(ctx context.Context, name string, kind internalKind, partitions int32) (topic cluster.Topic, err error) {
+	topic, exists := s.topics[name]
+	if !exists {
+		configs := cluster.Configs{"unclean.leader.election.enable": "false"}
+		maps.Copy(configs, kind.required)
+		maps.Copy(configs, kind.others)
+		if topic, err = s.cluster.Create(ctx, name, partitions, s.ReplicationFactor, configs); err != nil {
+			return topic, err
+		}
+		s.topics[name] = topic
+	}
+	if topic.ID == (TopicID{}) {
+		return topic, fault.Permanentf("the cluster gives topic %q no id: Millrace needs Kafka 3.1 or later", name)
+	}
+	return topic, nil
+}
+
+func (s *survey) checkSettings(ctx context.Context) (err error) {
+	internal := s.internal()
+	if s.configs, err = s.cluster.Configs(ctx, slices.AppendSeq(s.outputs(), maps.Keys(internal))...); err != nil {
+		return err
+	}
+	var problems []error
+	for _, name := range slices.Sorted(maps.Keys(internal)) {
+		configs, visible := s.configs[name]
+		if !visible {
+			return fault.Permanentf("an ACL hides the settings of topic %q: grant All on the topics that start with the job's name and a dot", name)
+		}
+		for _, setting := range slices.Sorted(maps.Keys(internal[name].required)) {
+			if want := internal[name].required[setting]; configs[setting] != want {
+				problems = append(problems, fault.Permanentf("topic %q has %s=%s, under which the job would lose data: set it to %s", name, setting, configs[setting], want))
+			}
+		}
+	}
+	if compacted(s.configs[s.DeadLetters]) {
+		problems = append(problems, fault.Permanentf("the dead-letter topic %q is compacted, which would lose dead letters: set its cleanup.policy to delete", s.DeadLetters))
+	}
+	return errors.Join(problems...)
+}
+
+func compacted(c cluster.Configs) bool { return strings.Contains(c["cleanup.policy"], "compact") }

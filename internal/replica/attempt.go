@@ -1,0 +1,231 @@
+package replica
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/millrace/millrace/internal/cluster"
+	"github.com/millrace/millrace/internal/fault"
+	"github.com/millrace/millrace/internal/group"
+	"github.com/millrace/millrace/internal/manifest"
+	"github.com/millrace/millrace/internal/store"
+	"github.com/millrace/millrace/internal/txn"
+)
+
+const (
+	// finalCommitTime bounds the last checkpoint of a replica that is stopping.
+	finalCommitTime = 5 * time.Second
+	// abandonTime bounds the wait for tasks that have been cancelled.
+	abandonTime = 3 * time.Second
+	// syncTime bounds one look at the cluster's topics.
+	syncTime = time.Minute
+)
+
+// replica is one attempt at running the job, from joining the group to leaving it.
+type replica struct {
+	*process
+	db        *store.DB
+	layout    atomic.Pointer[manifest.Layout]
+	member    *group.Member
+	roster    *roster
+	poller    *poller
+	committer *committer
+	// immediate produces for at-least-once sinks.
+	immediate *kgo.Client
+	// buffers are lent to restores, which bounds their memory and their share
+	// of the machine.
+	buffers chan *store.Changes
+
+	failures chan error
+	// discoverNow and fenceNow bring the next round of that work forward.
+	discoverNow, fenceNow signal
+}
+
+// signal wakes one goroutine. Signals that it has not yet taken merge.
+type signal chan struct{}
+
+func newSignal() signal { return make(signal, 1) }
+
+func (s signal) raise() {
+	select {
+	case s <- struct{}{}:
+	default:
+	}
+}
+
+// fail ends the attempt. The first failure is the one reported.
+func (r *replica) fail(err error) {
+	select {
+	case r.failures <- err:
+	default:
+	}
+}
+
+func (p *process) attempt(ctx context.Context, discard bool) error {
+	r := &replica{process: p, failures: make(chan error, 1), discoverNow: newSignal(), fenceNow: newSignal(), buffers: newRestoreBuffers()}
+	if err := r.prepare(ctx); err != nil {
+		return err
+	}
+	groupClient, err := p.cluster.NewClient(nil)
+	if err != nil {
+		return err
+	}
+	defer groupClient.Close()
+	maxRecord := func(topic string) int { return r.layout.Load().Topics[topic].MaxRecord }
+	if r.immediate, err = p.cluster.NewClient([]kgo.Opt{kgo.ProducerLinger(0)}, txn.ProducerOptions(maxRecord)...); err != nil {
+		return err
+	}
+	defer r.immediate.Close()
+	if r.poller, err = newPoller(r); err != nil {
+		return err
+	}
+	defer r.poller.client.Close()
+	if r.db, err = p.openStore(discard); err != nil {
+		return err
+	}
+	r.roster, r.committer = newRoster(r), newCommitter(r)
+	r.member = group.New(groupClient, group.Config{Group: p.Job, InstanceID: p.InstanceID, SessionTimeout: p.SessionTimeout, Logger: p.Logger}, &coordinator{replica: r})
+	return r.run(ctx)
+}
+
+func (r *replica) prepare(ctx context.Context) error {
+	if _, err := r.syncLayout(ctx); err != nil {
+		return err
+	}
+	return r.resolveEnds(ctx)
+}
+
+// syncLayout brings the layout up to date, and reports whether its tasks changed.
+func (r *replica) syncLayout(ctx context.Context) (changed bool, err error) {
+	ctx, cancel := context.WithTimeout(ctx, syncTime)
+	defer cancel()
+	layout, err := r.registry.Sync(ctx)
+	if err != nil {
+		return false, err
+	}
+	return r.publish(layout), nil
+}
+
+func (r *replica) run(ctx context.Context) (err error) {
+	// Background work outlives ctx: stopping takes a last checkpoint.
+	background, stopBackground := context.WithCancel(context.WithoutCancel(ctx))
+	defer stopBackground()
+	var running sync.WaitGroup
+	finished := make(chan struct{})
+	for _, work := range []func(context.Context) error{
+		r.member.Run, r.poller.run, r.committer.run, r.discover, r.fence, r.purge, r.tidy,
+		func(ctx context.Context) error { return r.awaitEnd(ctx, finished) },
+	} {
+		running.Go(func() {
+			if err := work(background); err != nil && background.Err() == nil {
+				r.fail(err)
+			}
+		})
+	}
+	go r.syncStore(background) // a failed disk can block it for ever, so nothing waits for it
+
+	diskFailed := false
+	select {
+	case <-ctx.Done():
+		err = r.handOver()
+	case <-finished:
+		r.Logger.Info("the bounded input is done")
+	case err = <-r.failures:
+	case err = <-r.db.Failed():
+		diskFailed = true
+	}
+	stopped := r.roster.stop()
+	stopBackground()
+	running.Wait()
+	r.leave()
+	r.monitor.setReady(false)
+	if err == nil {
+		select {
+		case err = <-r.failures:
+		default:
+		}
+	}
+	if !stopped {
+		// The store must stay open under them, so there can be no restart.
+		r.Logger.Error("some tasks did not stop: a function is blocked and ignores its context, or the disk has failed")
+		return fault.Permanent(err)
+	}
+	return errors.Join(err, r.closeStore(diskFailed || errors.Is(err, store.ErrCorrupt)))
+}
+
+// handOver gives the replica's tasks to warm successors, within the grace period.
+func (r *replica) handOver() error {
+	if r.ShutdownGrace < 0 || r.InstanceID != "" { // a static member is expected back
+		return nil
+	}
+	grace := time.NewTimer(r.ShutdownGrace)
+	defer grace.Stop()
+	select {
+	case <-r.roster.beginLeaving():
+	case <-grace.C:
+		r.Logger.Warn("the grace period ended before every task had a warm successor; leaving anyway")
+	case err := <-r.failures:
+		return err
+	}
+	return nil
+}
+
+func (r *replica) leave() {
+	if r.InstanceID != "" {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+	defer cancel()
+	if err := r.member.Leave(ctx); err != nil {
+		r.Logger.Warn("could not leave the group; its tasks move after the session timeout", "error", err)
+	}
+}
+
+// closeStore saves and closes the store. After a failure of the disk that may
+// never return, so it is given up on.
+func (r *replica) closeStore(failed bool) error {
+	closed := make(chan error, 1)
+	go func() { closed <- r.db.Close(!failed) }()
+	var limit <-chan time.Time
+	newFailure := r.db.Failed()
+	if failed {
+		limit, newFailure = time.After(abandonTime), nil
+	}
+	select {
+	case err := <-closed:
+		if failed {
+			return nil // the failure itself is being reported
+		}
+		return err
+	case <-limit:
+		return fault.Permanentf("local state could not be closed after its failure: delete %s and start again", r.pebbleDir())
+	case err := <-newFailure:
+		return fault.Permanent(err)
+	}
+}
+
+// every calls work each interval, and when woken, until ctx ends or work fails
+// permanently. Other failures are logged: the next call tries again.
+func (r *replica) every(ctx context.Context, interval time.Duration, wake signal, work func(context.Context) error) error {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-ticker.C:
+		case <-wake:
+		}
+		if err := work(ctx); fault.IsPermanent(err) {
+			return err
+		} else if err != nil && ctx.Err() == nil {
+			r.Logger.Warn("background work failed, and will be tried again", "error", err)
+		}
+		cluster.Sleep(ctx, min(interval/2, 200*time.Millisecond))
+	}
+}

@@ -1,0 +1,210 @@
+package replica
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/millrace/millrace/internal/cluster"
+	"github.com/millrace/millrace/internal/fault"
+	"github.com/millrace/millrace/internal/task"
+	"github.com/millrace/millrace/internal/txn"
+)
+
+// maxSealWait bounds how long a checkpoint waits for a task that is busy with
+// a record. That task joins the next one.
+const maxSealWait = 20 * time.Millisecond
+
+// submission is a worker's sealed epochs, which commit together.
+type submission struct {
+	owner  *worker
+	epochs []*task.Epoch
+	// sent awaits the at-least-once output of the epochs, if there was any.
+	sent   *txn.Acks
+	notify func()
+
+	// The outcome, which may be read once done is set.
+	done       atomic.Bool
+	err        error
+	checkpoint int64
+	began      int64
+}
+
+// committer takes checkpoints: it asks the runners to seal their epochs, and
+// commits those in one transaction while the runners fill the next.
+type committer struct {
+	*replica
+	// openBytes is the size of all open epochs.
+	openBytes atomic.Int64
+	// urgent starts a checkpoint without waiting for the interval.
+	urgent    signal
+	submitted signal
+
+	mu      sync.Mutex
+	pending []*submission
+
+	writer *txn.Writer
+	// unended is a transactional id that may have been left open.
+	unended  string
+	failures int
+}
+
+func newCommitter(r *replica) *committer {
+	return &committer{replica: r, urgent: newSignal(), submitted: newSignal()}
+}
+
+func (c *committer) submit(s *submission) {
+	c.mu.Lock()
+	c.pending = append(c.pending, s)
+	c.mu.Unlock()
+	c.submitted.raise()
+}
+
+func (c *committer) run(ctx context.Context) error {
+	defer c.closeWriter()
+	next := time.NewTimer(c.Checkpoint.Interval)
+	defer next.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-next.C:
+		case <-c.urgent:
+		}
+		next.Reset(c.Checkpoint.Interval)
+		c.endAbandoned(ctx)
+		batch := c.collect()
+		if len(batch) == 0 {
+			continue
+		}
+		if err := c.checkpoint(ctx, batch); err != nil {
+			c.fail(err) // and go on, for the last checkpoint of tasks that can still commit
+		}
+		cluster.Sleep(ctx, c.Checkpoint.MinPause)
+	}
+}
+
+// collect asks every runner with something to commit to seal it.
+func (c *committer) collect() []*submission {
+	var asked []*runner
+	c.roster.eachRunner(func(r *runner) {
+		if r.askToSeal() {
+			asked = append(asked, r)
+		}
+	})
+	patience := time.NewTimer(maxSealWait)
+	defer patience.Stop()
+	for waiting := true; waiting && slices.ContainsFunc(asked, func(r *runner) bool { return r.sealAsked.Load() }); {
+		select {
+		case <-c.submitted:
+		case <-patience.C:
+			waiting = false
+		}
+	}
+	select {
+	case <-c.urgent: // whoever raised it has just been served, or will raise it again
+	default:
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	batch := slices.DeleteFunc(c.pending, func(s *submission) bool { return s.owner.ctx.Err() != nil })
+	c.pending = nil
+	return batch
+}
+
+// checkpoint commits a batch and tells its owners. It returns an error only if
+// the replica cannot go on.
+func (c *committer) checkpoint(ctx context.Context, batch []*submission) error {
+	began := time.Now()
+	checkpoints, err := c.commit(ctx, batch)
+	if err == nil {
+		c.failures = 0
+		c.monitor.checkpointed(time.Since(began), batch)
+	} else {
+		c.monitor.checkpointFailures.Inc()
+		c.closeWriter()
+		c.discoverNow.raise() // a topic may have gone, or its limits changed
+		c.endAbandoned(ctx)
+	}
+	for _, s := range batch {
+		if s.err, s.began = err, began.UnixMilli(); err == nil {
+			s.checkpoint, checkpoints = checkpoints[0], checkpoints[len(s.epochs):]
+		}
+		s.done.Store(true)
+		s.notify()
+	}
+	switch {
+	case err == nil, ctx.Err() != nil:
+		return nil
+	case fault.IsPermanent(err):
+		return err
+	case !errors.Is(err, txn.ErrFenced):
+		if c.failures++; c.failures > max(c.Checkpoint.TolerableFailures, 0) {
+			return fmt.Errorf("%d checkpoints in a row failed: %w", c.failures, err)
+		}
+	}
+	c.Logger.Warn("a checkpoint failed; its tasks go back to their last one", "error", err)
+	return nil
+}
+
+func (c *committer) commit(ctx context.Context, batch []*submission) ([]int64, error) {
+	ctx, cancel := context.WithTimeout(ctx, c.Checkpoint.Timeout)
+	defer cancel()
+	var owners []*worker
+	var epochs []*task.Epoch
+	for _, s := range batch {
+		owners, epochs = append(owners, s.owner), append(epochs, s.epochs...)
+		if s.sent != nil {
+			if err := s.sent.Wait(ctx); err != nil {
+				return nil, err
+			}
+		}
+	}
+	g, _, err := c.roster.standing(owners)
+	if err != nil {
+		return nil, err
+	}
+	// A new producer learns of new partitions and limits.
+	if layout := c.layout.Load(); c.writer == nil || c.writer.MemberID != g.MemberID || c.writer.Layout != layout {
+		c.closeWriter()
+		config := txn.Config{Job: c.Job, MemberID: g.MemberID, InstanceID: c.InstanceID, Timeout: c.transactionTimeout(), Layout: layout}
+		if c.writer, err = txn.Open(ctx, c.cluster, config); err != nil {
+			return nil, err
+		}
+	}
+	c.unended = c.writer.ID()
+	checkpoints, err := c.writer.Commit(ctx, epochs, c.roster.authority(owners))
+	if err == nil {
+		c.unended = ""
+	} else if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		err = fmt.Errorf("it took more than the checkpoint timeout of %v; check that the brokers are up and reachable: %w", c.Checkpoint.Timeout, err)
+	}
+	if _, _, lost := c.roster.standing(owners); err != nil && lost != nil {
+		err = errors.Join(lost, err) // being fenced has many symptoms
+	}
+	return checkpoints, err
+}
+
+func (c *committer) closeWriter() {
+	if c.writer != nil {
+		c.writer.Close()
+		c.writer = nil
+	}
+}
+
+// endAbandoned settles a failed transaction, which restores are waiting on.
+// It runs even when the replica is stopping, as readers are waiting too.
+func (c *committer) endAbandoned(ctx context.Context) {
+	if c.unended == "" {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
+	defer cancel()
+	if c.cluster.Fence(ctx, c.unended) == nil { // otherwise the next round tries again
+		c.unended = ""
+	}
+}

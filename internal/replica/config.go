@@ -1,0 +1,65 @@
+package replica
+
+import (
+	"log/slog"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/millrace/millrace/internal/task"
+	"github.com/millrace/millrace/state"
+)
+
+// Config is framework.Config, checked and with its defaults filled in.
+type Config struct {
+	Job        string
+	Brokers    []string
+	Connection []kgo.Opt
+	Logger     *slog.Logger
+
+	StateDir          string
+	StateBackend      state.Backend
+	StateMemory       int64
+	StateCleanupDelay time.Duration
+
+	KeyGroups         int
+	ReplicationFactor int
+	CreateTopics      bool
+
+	Policy      task.Policy
+	DeadLetters string
+	Bounded     bool
+	HTTP        string
+
+	SessionTimeout    time.Duration
+	ConnectTimeout    time.Duration
+	DiscoveryInterval time.Duration
+	ShutdownGrace     time.Duration
+
+	Standbys   int
+	Rack       string
+	InstanceID string
+
+	Checkpoint Checkpointing
+	Restart    Restarting
+}
+
+// Checkpointing is framework.CheckpointConfig.
+type Checkpointing struct {
+	Interval          time.Duration
+	MinPause          time.Duration
+	Timeout           time.Duration
+	TolerableFailures int
+	MaxBytes          int64
+}
+
+// pebbleMemory and cacheMemory share the state budget.
+func (c *Config) pebbleMemory() int64 { return c.StateMemory / 2 }
+func (c *Config) cacheMemory() int64  { return c.StateMemory - c.pebbleMemory() }
+
+// transactionTimeout is only a fallback: the group fences a dead member first.
+func (c *Config) transactionTimeout() time.Duration {
+	return max(c.Checkpoint.Timeout, 2*c.SessionTimeout)
+}
+
+func nowMillis() int64 { return time.Now().UnixMilli() }

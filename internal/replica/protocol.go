@@ -1,0 +1,84 @@
+package replica
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/millrace/millrace/internal/cluster"
+	"github.com/millrace/millrace/rebalance"
+)
+
+// Both messages ride in the user data of Kafka's consumer protocol, whose own
+// fields are filled in too, so that lag tools can show who reads what.
+
+// joinMessage is what a member tells the leader.
+type joinMessage struct {
+	Member []byte `json:"member"`
+	// Revision is that of the member's manifest.
+	Revision int `json:"revision"`
+	// Nonce makes each join differ.
+	Nonce string `json:"nonce"`
+}
+
+// assignMessage is what the leader tells a member.
+type assignMessage struct {
+	Tasks    []byte `json:"tasks"`
+	Revision int    `json:"revision"`
+	Leader   bool   `json:"leader,omitempty"`
+	// Unsettled means that tasks are on the move, so another round will follow.
+	Unsettled bool `json:"unsettled,omitempty"`
+	// Deal lists the stages whose operator lists the member is to deal out.
+	Deal []string `json:"deal,omitempty"`
+	// Ends holds the leader's ends of the member's bounded splits. Reading at
+	// least that far lets the leader finish, whenever each replica started.
+	Ends map[string]map[int32]int64 `json:"ends,omitempty"`
+}
+
+func (m joinMessage) encode(topics []string) []byte {
+	metadata := kmsg.NewConsumerMemberMetadata()
+	metadata.Topics = topics
+	metadata.UserData, _ = json.Marshal(m) // nothing in it can fail to encode
+	return metadata.AppendTo(nil)
+}
+
+func parseJoin(data []byte) (m joinMessage, member rebalance.Member, err error) {
+	var metadata kmsg.ConsumerMemberMetadata
+	if err = metadata.ReadFrom(data); err == nil {
+		err = json.Unmarshal(metadata.UserData, &m)
+	}
+	if err == nil {
+		member, err = rebalance.ParseMember(m.Member)
+	}
+	return m, member, err
+}
+
+func (m assignMessage) encode(partitions []cluster.Partition) []byte {
+	byTopic := cluster.ByTopic(partitions)
+	assignment := kmsg.NewConsumerMemberAssignment()
+	for _, topic := range slices.Sorted(maps.Keys(byTopic)) {
+		assignment.Topics = append(assignment.Topics, kmsg.ConsumerMemberAssignmentTopic{Topic: topic, Partitions: byTopic[topic]})
+	}
+	assignment.UserData, _ = json.Marshal(m) // nothing in it can fail to encode
+	return assignment.AppendTo(nil)
+}
+
+func parseAssignment(data []byte) (m assignMessage, tasks rebalance.Assignment, err error) {
+	if len(data) == 0 { // the leader left this member out
+		return m, tasks, nil
+	}
+	var assignment kmsg.ConsumerMemberAssignment
+	if err = assignment.ReadFrom(data); err == nil {
+		err = json.Unmarshal(assignment.UserData, &m)
+	}
+	if err == nil {
+		tasks, err = rebalance.ParseAssignment(m.Tasks)
+	}
+	if err != nil {
+		err = fmt.Errorf("the leader's assignment cannot be read: %w", err)
+	}
+	return m, tasks, err
+}

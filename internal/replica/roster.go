@@ -1,0 +1,408 @@
+package replica
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/millrace/millrace/internal/group"
+	"github.com/millrace/millrace/internal/manifest"
+	"github.com/millrace/millrace/internal/task"
+	"github.com/millrace/millrace/internal/txn"
+	"github.com/millrace/millrace/rebalance"
+)
+
+// role is what the group wants this replica to do for a task.
+type role int
+
+const (
+	none role = iota
+	standby
+	warming
+	active
+)
+
+// duty is a role with what it needs.
+type duty struct {
+	role   role
+	stage  *manifest.StageLayout
+	splits []task.Split
+}
+
+// worker is a goroutine that has a task to itself. It is a runner, a follower,
+// or the dealer of a whole stage.
+//
+//	wanted     | none     follower   runner
+//	-----------+----------------------------------------------
+//	none       | -        cancel     commit, stop, rejoin
+//	standby    | follow   -          commit, stop, rejoin, follow
+//	warming    | follow   -          commit, stop, rejoin, follow
+//	active     | run      cancel     -
+//
+// A task's next worker starts only when the last has exited.
+type worker struct {
+	// ctx ends when the worker is abandoned. Until then a runner or dealer holds
+	// its claim in the group, and only until then may its epochs commit.
+	ctx      context.Context
+	cancel   context.CancelFunc
+	runner   *runner
+	follower *follower
+	// deadline abandons a runner that takes too long to stop.
+	deadline *time.Timer
+}
+
+func (w *worker) claims() bool { return w.follower == nil && w.ctx.Err() == nil }
+
+// roster keeps the workers in line with the assignment, and is the one source
+// of what the replica claims and may commit.
+type roster struct {
+	*replica
+	// cacheShare is each stateful task's part of the cache budget.
+	cacheShare atomic.Int64
+	// blocked means that a restore is waiting on an open transaction.
+	blocked atomic.Bool
+
+	mu         sync.Mutex
+	generation group.Generation
+	// changed is closed, and replaced, when anything below or above changes.
+	changed  chan struct{}
+	leader   bool
+	duties   map[rebalance.Task]duty
+	workers  map[rebalance.Task]*worker
+	leaving  bool
+	stopping bool
+	// unannounced means that a task was released after the last join.
+	unannounced bool
+	// handedOver is closed when a leaving replica owns nothing.
+	handedOver chan struct{}
+}
+
+func newRoster(r *replica) *roster {
+	return &roster{replica: r, changed: make(chan struct{}), workers: map[rebalance.Task]*worker{}}
+}
+
+func copyName(id rebalance.Task) string { return fmt.Sprintf("%s/%d", id.Stage, id.Partition) }
+
+// describe returns the replica's claims and the copies that it follows.
+func (r *roster) describe() rebalance.Member {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.unannounced = false
+	m := rebalance.Member{Generation: r.generation.Number, Leaving: r.leaving || r.stopping, Lag: map[rebalance.Task]int64{}}
+	for id, d := range r.duties {
+		w := r.workers[id]
+		switch {
+		case w != nil && w.claims():
+		case d.role == active: // it may start at any moment
+			m.Owned = append(m.Owned, id)
+		default:
+			m.Following = append(m.Following, id)
+			if w != nil && w.follower != nil {
+				if lag := w.follower.lag(); lag >= 0 {
+					m.Lag[id] = lag
+				}
+			}
+		}
+	}
+	for id, w := range r.workers {
+		if w.claims() {
+			m.Owned = append(m.Owned, id)
+		}
+	}
+	return m
+}
+
+// assign publishes a generation and its tasks together.
+func (r *roster) assign(g group.Generation, layout *manifest.Layout, message assignMessage, tasks rebalance.Assignment) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.generation, r.leader, r.duties = g, message.Leader, map[rebalance.Task]duty{}
+	stateful := int64(0)
+	for index, ids := range [][]rebalance.Task{standby: tasks.Standby, warming: tasks.Warming, active: tasks.Active} {
+		for _, id := range ids {
+			stage := layout.Stage(id.Stage)
+			if stage == nil || id.Partition < 0 || int(id.Partition) >= len(stage.Splits) {
+				continue // the leader runs a later release of the job
+			}
+			d := duty{role: role(index), stage: stage, splits: slices.Clone(stage.Splits[id.Partition])}
+			for i, s := range d.splits {
+				if r.bounded(stage.Stage) {
+					d.splits[i].End = max(r.ends[partitionOf(s)], message.Ends[s.Topic][s.Partition])
+				}
+			}
+			if r.duties[id] = d; d.role == active && stage.Stateful() {
+				stateful++
+			}
+			if w := r.workers[id]; d.role == warming && w != nil && w.follower != nil {
+				w.follower.promote()
+			}
+		}
+	}
+	r.cacheShare.Store(r.cacheMemory() / max(stateful, 1))
+	for _, name := range message.Deal {
+		if stage := layout.Stage(name); stage != nil && stage.Undealt && !r.stopping {
+			r.startDealer(stage)
+		}
+	}
+	r.reconcile()
+}
+
+// lose abandons every task: others may have run them.
+func (r *roster) lose() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.generation, r.leader, r.duties = group.Generation{}, false, nil
+	for _, w := range r.workers {
+		w.cancel()
+	}
+	r.reconcile()
+}
+
+// reconcile starts and stops workers. The lock is held.
+func (r *roster) reconcile() {
+	owns, ready := false, r.generation.Number > 0 && !r.stopping
+	for id, w := range r.workers {
+		d := r.duties[id]
+		switch {
+		case w.runner != nil && (r.stopping || d.role != active || !slices.Equal(d.splits, w.runner.splits)):
+			r.release(w)
+		case w.follower != nil && (r.stopping || d.role == none || d.role == active):
+			w.cancel()
+		}
+		owns = owns || w.claims()
+	}
+	for id, d := range r.duties {
+		if r.workers[id] == nil && !r.stopping {
+			r.start(id, d)
+		}
+		if w := r.workers[id]; d.role == active {
+			owns, ready = true, ready && w != nil && w.runner != nil && w.runner.running.Load()
+		}
+	}
+	r.monitor.setReady(ready)
+	if r.handedOver != nil && !owns {
+		close(r.handedOver)
+		r.handedOver = nil
+	}
+	close(r.changed)
+	r.changed = make(chan struct{})
+}
+
+// refresh reconciles after a worker's own change of state.
+func (r *roster) refresh() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.reconcile()
+}
+
+func newWorker() *worker {
+	ctx, cancel := context.WithCancel(context.Background())
+	return &worker{ctx: ctx, cancel: cancel}
+}
+
+func (r *roster) start(id rebalance.Task, d duty) {
+	w := newWorker()
+	if d.role == active {
+		w.runner = newRunner(r.replica, w, id, d)
+		r.launch(w, []rebalance.Task{id}, w.runner.run)
+	} else {
+		w.follower = newFollower(r.replica, id, d)
+		r.launch(w, []rebalance.Task{id}, w.follower.run)
+	}
+}
+
+func (r *roster) startDealer(stage *manifest.StageLayout) {
+	var ids []rebalance.Task
+	for i := range stage.Splits {
+		id := rebalance.Task{Stage: stage.Name, Partition: int32(i)}
+		if r.workers[id] != nil { // abandoned, and slow to exit
+			time.AfterFunc(time.Second, r.member.Rejoin)
+			return
+		}
+		ids = append(ids, id)
+	}
+	w := newWorker()
+	r.launch(w, ids, func(ctx context.Context) error { return r.deal(ctx, w, stage) })
+}
+
+func (r *roster) launch(w *worker, ids []rebalance.Task, run func(context.Context) error) {
+	for _, id := range ids {
+		r.workers[id] = w
+	}
+	go func() {
+		err := run(w.ctx)
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if err != nil && w.ctx.Err() == nil && !errors.Is(err, errRestore) {
+			r.fail(err)
+			r.stopping = true
+		}
+		w.cancel()
+		if w.deadline != nil {
+			w.deadline.Stop()
+		}
+		for _, id := range ids {
+			delete(r.workers, id)
+		}
+		if w.follower == nil && r.duties[ids[0]].role != active {
+			r.announceRelease()
+		}
+		r.reconcile()
+	}()
+}
+
+// release has a runner commit and stop, and abandons it if that takes too long.
+func (r *roster) release(w *worker) {
+	if w.deadline != nil {
+		return
+	}
+	w.runner.stop()
+	w.deadline = time.AfterFunc(r.Checkpoint.Timeout, func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if w.ctx.Err() == nil {
+			w.runner.log.Warn("the task did not stop within the checkpoint timeout; abandoning its uncommitted work")
+			w.cancel()
+			r.announceRelease()
+			r.reconcile()
+		}
+	})
+}
+
+// announceRelease starts the round in which released tasks get their next
+// owners. It waits a moment for others that are being released with them.
+func (r *roster) announceRelease() {
+	switch r.unannounced = true; {
+	case r.stopping || r.generation.Number == 0:
+	case !r.releasing():
+		r.member.Rejoin()
+	default:
+		time.AfterFunc(300*time.Millisecond, func() {
+			r.mu.Lock()
+			defer r.mu.Unlock()
+			if r.unannounced {
+				r.member.Rejoin()
+			}
+		})
+	}
+}
+
+// releasing reports whether a runner is still committing a task that is to leave.
+func (r *roster) releasing() bool {
+	for id, w := range r.workers {
+		if w.runner != nil && w.claims() && r.duties[id].role != active {
+			return true
+		}
+	}
+	return false
+}
+
+// beginLeaving returns a channel that is closed when every task is handed over.
+func (r *roster) beginLeaving() <-chan struct{} {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	done := make(chan struct{})
+	r.leaving, r.handedOver = true, done
+	if r.reconcile(); r.handedOver != nil {
+		r.member.Rejoin()
+	}
+	return done
+}
+
+// stop commits and ends every worker, and reports whether they all exited.
+func (r *roster) stop() bool {
+	r.mu.Lock()
+	r.stopping = true
+	r.reconcile()
+	r.mu.Unlock()
+	if r.awaitNoWorkers(finalCommitTime) {
+		return true
+	}
+	r.Logger.Warn("the last checkpoint did not commit in time; its records will be processed again")
+	r.lose()
+	return r.awaitNoWorkers(abandonTime)
+}
+
+func (r *roster) awaitNoWorkers(limit time.Duration) bool {
+	timeout := time.After(limit)
+	for {
+		r.mu.Lock()
+		left, changed := len(r.workers), r.changed
+		r.mu.Unlock()
+		if left == 0 {
+			return true
+		}
+		select {
+		case <-changed:
+		case <-timeout:
+			return false
+		}
+	}
+}
+
+// standing returns the generation under which the owners' epochs may commit.
+// A claim is dropped only after its worker is cancelled, and both happen under
+// the lock, so the replica held each of these tasks in that generation.
+func (r *roster) standing(owners []*worker) (g group.Generation, changed <-chan struct{}, err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if slices.ContainsFunc(owners, func(w *worker) bool { return !w.claims() }) {
+		return g, nil, txn.ErrFenced
+	}
+	return r.generation, r.changed, nil
+}
+
+// authority returns the txn.Authority for the owners' epochs.
+func (r *roster) authority(owners []*worker) txn.Authority {
+	return func(ctx context.Context, refused int32) (int32, error) {
+		g, changed, err := r.standing(owners)
+		if err != nil || g.Number != refused {
+			return g.Number, err
+		}
+		select {
+		case <-changed:
+		case <-time.After(100 * time.Millisecond):
+		case <-ctx.Done():
+		}
+		g, _, err = r.standing(owners)
+		return g.Number, err
+	}
+}
+
+func (r *roster) eachRunner(visit func(*runner)) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, w := range r.workers {
+		if w.runner != nil {
+			visit(w.runner)
+		}
+	}
+}
+
+// settled reports whether the replica is in the group with its tasks running.
+func (r *roster) settled() bool { return r.monitor.ready.Load() }
+
+func (r *roster) shouldFence() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.blocked.Swap(false) || r.leader
+}
+
+// ifIdle calls f, with no worker able to start, if nothing uses the named copy.
+func (r *roster) ifIdle(name string, f func() error) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for id := range r.workers {
+		if copyName(id) == name {
+			return nil
+		}
+	}
+	if r.generation.Number == 0 { // out of the group, it may yet be needed
+		return nil
+	}
+	return f()
+}

@@ -1,0 +1,121 @@
+// Package replica is the shell around the task core: it keeps one process in
+// its group, feeds and commits the tasks that it is given, and recovers.
+package replica
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/gofrs/flock"
+
+	"github.com/millrace/millrace/internal/cluster"
+	"github.com/millrace/millrace/internal/fault"
+	"github.com/millrace/millrace/internal/manifest"
+	"github.com/millrace/millrace/internal/store"
+	"github.com/millrace/millrace/internal/task"
+	"github.com/millrace/millrace/state"
+)
+
+// process is what outlives a restart.
+type process struct {
+	Config
+	plan     *task.Plan
+	cluster  *cluster.Cluster
+	registry *manifest.Registry
+	monitor  *monitor
+	// ends is where the bounded sources stop. It is resolved once.
+	ends map[cluster.Partition]int64
+}
+
+// Run runs the plan until ctx ends, its bounded input is done, or it fails for good.
+func Run(ctx context.Context, plan *task.Plan, cfg Config) error {
+	if cfg.StateBackend == state.Pebble {
+		unlock, err := lockDir(cfg.StateDir)
+		if err != nil {
+			return err
+		}
+		defer unlock()
+	}
+	p := &process{Config: cfg, plan: plan, monitor: newMonitor()}
+	if cfg.HTTP != "" {
+		stop, err := p.monitor.serve(cfg.HTTP, cfg.Logger)
+		if err != nil {
+			return err
+		}
+		defer stop()
+	}
+	var err error
+	if p.cluster, err = cluster.Connect(ctx, cfg.Brokers, cfg.Connection, cfg.ConnectTimeout); err != nil {
+		return unlessStopped(ctx, err)
+	}
+	defer p.cluster.Close()
+	p.registry = manifest.NewRegistry(p.cluster, plan, manifest.Options{
+		Job:               cfg.Job,
+		KeyGroups:         cfg.KeyGroups,
+		ReplicationFactor: cfg.ReplicationFactor,
+		CreateOutputs:     cfg.CreateTopics,
+		DeadLetters:       cfg.DeadLetters,
+		Logger:            cfg.Logger,
+	})
+	return p.runAttempts(ctx)
+}
+
+// unlessStopped drops an error that only comes of being told to stop.
+func unlessStopped(ctx context.Context, err error) error {
+	if ctx.Err() != nil && !fault.IsPermanent(err) {
+		return nil
+	}
+	return err
+}
+
+func (p *process) runAttempts(ctx context.Context) error {
+	policy := restarts{Restarting: p.Restart}
+	for discard := false; ; {
+		began := time.Now()
+		err := unlessStopped(ctx, p.attempt(ctx, discard))
+		if err == nil || fault.IsPermanent(err) {
+			return err
+		}
+		discard = errors.Is(err, store.ErrCorrupt)
+		delay, restart := policy.next(began, time.Now())
+		if !restart {
+			if discard {
+				err = errors.Join(err, os.RemoveAll(p.pebbleDir()))
+			}
+			return err
+		}
+		p.monitor.restarts.Inc()
+		p.Logger.Error("the replica failed, and will restart from its last checkpoint", "in", delay, "error", err)
+		if !cluster.Sleep(ctx, delay) {
+			return nil
+		}
+	}
+}
+
+func (p *process) pebbleDir() string { return filepath.Join(p.StateDir, "pebble") }
+
+func (p *process) openStore(discard bool) (*store.DB, error) {
+	if p.StateBackend == state.Memory {
+		return store.NewMemory(), nil
+	}
+	return store.OpenPebble(store.PebbleOptions{Dir: p.pebbleDir(), Memory: p.pebbleMemory(), Logger: p.Logger, Discard: discard})
+}
+
+func lockDir(dir string) (unlock func(), err error) {
+	lock := flock.New(filepath.Join(dir, "millrace.lock"))
+	locked := false
+	if err = os.MkdirAll(dir, 0o700); err == nil {
+		locked, err = lock.TryLock()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the state directory %s cannot be used: choose a writable one with --state-dir: %w", dir, err)
+	}
+	if !locked {
+		return nil, fmt.Errorf("the state directory %s is locked by another process: stop that one, or give each replica its own --state-dir", dir)
+	}
+	return func() { _ = lock.Unlock() }, nil // the lock goes with the process in any case
+}

@@ -1,0 +1,302 @@
+package replica
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/millrace/millrace/internal/cluster"
+	"github.com/millrace/millrace/internal/manifest"
+	"github.com/millrace/millrace/internal/task"
+	"github.com/millrace/millrace/internal/txn"
+	"github.com/millrace/millrace/rebalance"
+)
+
+const (
+	// flushInterval is how often committed state is written to the backend.
+	// Writing at each commit would cost more than the rest of processing.
+	flushInterval = 2000
+	// keepAliveInterval is the longest time between an idle task's checkpoints.
+	// Only a commit proves that the local copy is still current.
+	keepAliveInterval = 10 * 60 * 1000
+)
+
+// runner runs one active task: it restores it, feeds it, and hands its epochs
+// to the committer.
+type runner struct {
+	*replica
+	worker *worker
+	id     rebalance.Task
+	stage  *manifest.StageLayout
+	splits []task.Split
+	log    *slog.Logger
+
+	// Set by other goroutines, which then call interrupt.
+	sealAsked, stopAsked atomic.Bool
+	yield                atomic.Bool
+	wake                 signal
+	// Read by other goroutines.
+	running, dirty atomic.Bool
+	purgeable      atomic.Int64
+
+	cancelRestore context.CancelFunc
+	restoring     context.Context
+
+	task     *task.Task
+	inbox    *inbox
+	inFlight *submission
+	sent     *txn.Acks
+	// size is the task's share of the committer's openBytes.
+	size int64
+	// sentSize is the at-least-once output of the open epoch.
+	sentSize int64
+	// badRecord stops the runner once the work before it has committed.
+	badRecord error
+	// Times in Unix milliseconds.
+	flushedAt, sealedAt, probeAt int64
+	// sealedLast means that an epoch was sealed after the runner began to stop.
+	sealedLast bool
+}
+
+func newRunner(r *replica, w *worker, id rebalance.Task, d duty) *runner {
+	run := &runner{replica: r, worker: w, id: id, stage: d.stage, splits: d.splits, wake: newSignal()}
+	run.log = r.Logger.With("stage", id.Stage, "task", id.Partition)
+	run.restoring, run.cancelRestore = context.WithCancel(w.ctx)
+	return run
+}
+
+func (r *runner) interrupt() {
+	r.yield.Store(true)
+	r.wake.raise()
+}
+
+// askToSeal reports whether the runner will seal an epoch that it was not
+// already asked for.
+func (r *runner) askToSeal() bool {
+	if !r.dirty.Load() || r.sealAsked.Swap(true) {
+		return false
+	}
+	r.interrupt()
+	return true
+}
+
+// stop has the runner commit what it has done, and exit.
+func (r *runner) stop() {
+	r.stopAsked.Store(true)
+	r.cancelRestore()
+	r.interrupt()
+}
+
+func (r *runner) run(ctx context.Context) (err error) {
+	defer r.cancelRestore()
+	local := r.db.Copy(copyName(r.id))
+	replay, began := r.newReplay(r.stage, r.id.Partition, local), time.Now()
+	if err := replay.restore(r.restoring); err != nil || r.stopAsked.Load() {
+		return unlessStopped(r.restoring, err)
+	}
+	if replay.Records > 0 {
+		r.log.Info("restored", "records", replay.Records, "bytes", replay.Bytes, "took", time.Since(began).Round(time.Millisecond))
+	}
+
+	r.task, err = task.New(task.Config{
+		Context:     ctx,
+		Job:         r.Job,
+		Stage:       r.stage.Stage,
+		Partition:   r.id.Partition,
+		Splits:      r.splits,
+		Copy:        local,
+		CacheBudget: r.roster.cacheShare.Load(),
+		Topics:      r.layout.Load().Topics,
+		Policy:      r.Policy,
+		DeadLetters: r.DeadLetters,
+		Clock:       nowMillis,
+		Yield:       &r.yield,
+		Logger:      r.log,
+	})
+	defer func() {
+		r.dirty.Store(false)
+		r.committer.openBytes.Add(-r.size)
+		if closeErr := r.task.Close(); err == nil {
+			err = closeErr
+		} else if closeErr != nil {
+			r.log.Warn("closing the task", "error", closeErr)
+		}
+	}()
+	if err != nil {
+		return err
+	}
+	defer context.AfterFunc(ctx, r.interrupt)()
+	r.inbox = newInbox(r.wake)
+	r.poller.attach(r.inbox, r.task.Splits)
+	defer func() { r.poller.detach(r.inbox) }()
+	r.flushedAt, r.sealedAt = nowMillis(), nowMillis()
+	r.running.Store(true)
+	r.roster.refresh()
+
+	err = r.loop(ctx)
+	if errors.Is(err, errRestore) {
+		cluster.Sleep(ctx, 50*time.Millisecond) // whatever went wrong is not retried in a spin
+	}
+	return err
+}
+
+func (r *runner) stopping() bool { return r.stopAsked.Load() || r.badRecord != nil }
+
+func (r *runner) loop(ctx context.Context) error {
+	timer := time.NewTimer(time.Hour)
+	defer timer.Stop()
+	for {
+		r.yield.Store(false)
+		if err := errors.Join(ctx.Err(), r.attend()); err != nil {
+			return err
+		}
+		now, worked := nowMillis(), false
+		wakeAt := now + keepAliveInterval
+		switch {
+		case r.stopping():
+			if r.inFlight == nil && (r.sealedLast || !r.task.Dirty()) {
+				return errors.Join(r.badRecord, r.flushIfClean(now))
+			}
+			fallthrough
+		case r.full():
+			if r.inFlight == nil || r.size > 0 {
+				r.dirty.Store(true)
+				r.committer.urgent.raise()
+			}
+			wakeAt = now + maxSealWait.Milliseconds()
+		default:
+			var err error
+			if worked, wakeAt, err = r.work(ctx, now); errors.As(err, new(*task.RecordError)) {
+				r.badRecord, worked = err, true
+			} else if err != nil {
+				return err
+			}
+			r.publishProgress()
+		}
+		if !worked {
+			timer.Reset(time.Duration(wakeAt-now) * time.Millisecond)
+			select {
+			case <-r.wake:
+			case <-timer.C:
+			}
+		}
+	}
+}
+
+// full reports whether processing must wait for a checkpoint. This is the
+// job's backpressure.
+func (r *runner) full() bool {
+	return r.size > 0 && r.committer.openBytes.Load() >= r.Checkpoint.MaxBytes || r.task.Env.Cache.Full()
+}
+
+// attend deals with the committer: its verdict on the last epoch, then its
+// call for the next.
+func (r *runner) attend() error {
+	if s := r.inFlight; s != nil && s.done.Load() {
+		if r.inFlight = nil; s.err != nil {
+			return errRestore
+		}
+		if r.stage.Source == nil {
+			r.purgeable.Store(s.epochs[0].Splits[0].Offset)
+		}
+		if err := r.task.Committed(s.epochs[0], s.checkpoint, s.began); err != nil {
+			return err
+		}
+		r.publishProgress()
+	}
+	if r.inFlight != nil || !r.sealAsked.Load() {
+		return nil
+	}
+	defer r.committer.submitted.raise()
+	defer r.sealAsked.Store(false)
+	if r.sealedLast {
+		return nil
+	}
+	now := nowMillis()
+	r.sealedLast = r.stopping()
+	flush := r.sealedLast || now-r.flushedAt >= flushInterval
+	epoch, err := r.task.Seal(flush)
+	if err != nil {
+		return err
+	}
+	if r.sealedAt = now; flush {
+		r.flushedAt = now
+	}
+	r.inFlight, r.sent = &submission{owner: r.worker, epochs: []*task.Epoch{epoch}, sent: r.sent, notify: r.interrupt}, nil
+	r.task.SetTopics(r.layout.Load().Topics)
+	r.task.Env.Cache.SetBudget(r.roster.cacheShare.Load())
+	r.publishProgress()
+	r.committer.submit(r.inFlight)
+	return nil
+}
+
+func (r *runner) publishProgress() {
+	r.sendImmediate()
+	if size := r.task.Size() + r.sentSize; size != r.size {
+		r.committer.openBytes.Add(size - r.size)
+		r.size = size
+	}
+	r.dirty.Store(r.task.Dirty())
+}
+
+// sendImmediate produces the output of at-least-once sinks.
+func (r *runner) sendImmediate() {
+	if r.sent == nil {
+		r.sentSize = 0
+	}
+	outputs := r.task.TakeImmediate()
+	if outputs == nil {
+		return
+	}
+	if r.sent == nil {
+		r.sent = txn.NewAcks()
+	}
+	r.sent.Expect(outputs.Len())
+	r.sentSize += outputs.Size()
+	records, promise := make([]kgo.Record, outputs.Len()), r.sent.Promise
+	for i := range records {
+		outputs.Fill(i, &records[i])
+		r.immediate.Produce(r.worker.ctx, &records[i], promise)
+	}
+}
+
+// work does a bounded share of whatever is due. If there was nothing, it says
+// when there may be.
+func (r *runner) work(ctx context.Context, now int64) (worked bool, wakeAt int64, err error) {
+	if r.task.NextDue() <= now {
+		if worked, err = true, r.task.RunDue(); err != nil {
+			return true, 0, err
+		}
+	}
+	if fed, err := r.feed(ctx, now); fed || worked || err != nil {
+		return true, 0, err
+	}
+	if now-r.sealedAt >= keepAliveInterval {
+		r.task.Touch()
+	}
+	wakeAt = min(r.task.NextDue(), max(r.sealedAt, now-keepAliveInterval/2)+keepAliveInterval)
+	if r.inFlight == nil && !r.task.Dirty() && r.task.Unflushed() {
+		if now-r.flushedAt >= flushInterval {
+			return true, 0, r.flushIfClean(now)
+		}
+		wakeAt = min(wakeAt, r.flushedAt+flushInterval)
+	}
+	if slices.ContainsFunc(r.task.Splits, awaitsEnd) {
+		wakeAt = min(wakeAt, r.probeAt)
+	}
+	return false, wakeAt, nil
+}
+
+// flushIfClean writes committed state to the backend with no checkpoint.
+func (r *runner) flushIfClean(now int64) error {
+	if r.task.Env.Cache.Dirty() {
+		return nil
+	}
+	r.flushedAt = now
+	return r.task.Flush()
+}
