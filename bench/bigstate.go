@@ -104,6 +104,7 @@ func (t *trial) restore(ctx context.Context, size stateSize, input *feeder) (res
 	if err != nil {
 		return result{}, err
 	}
+	r.RestoredRecords = p.restoredRecords()
 	// Eight probes prove little of the rest, so the check covers a wider sample.
 	if err := t.process(ctx, input, phase{uniform, size.keys / 100 / partitions}); err != nil {
 		return result{}, err

@@ -21,6 +21,7 @@ func (h *harness) failover(ctx context.Context) ([]result, error) {
 	results, err := h.inTurn("failover", stateful(h.engines), func(engine string) ([]result, error) {
 		return h.trial(ctx, engine, child.Update, "", func(ctx context.Context, t *trial) ([]result, error) {
 			t.spec.Standbys = 1
+			t.spec.Heartbeat = 50 * time.Millisecond // Millrace's own during a rebalance
 			d := &drill{trial: t, rest: 8 * time.Second, replicas: map[int]*process{}}
 			if h.quick {
 				t.spec.SessionTimeout, d.rest = 4*time.Second, 2*time.Second
@@ -145,6 +146,7 @@ func (d *drill) measure(workload string, change func() error) (result, error) {
 	w, elapsed := d.monitor.take(), time.Since(start)
 	after, err := d.usage()
 	r := newResult(workload, d.engine, w.records, elapsed, resources{after.cpu - before.cpu, after.peakRSS})
+	r.RestoredRecords = after.restored - before.restored
 	r.LongestPauseSeconds, r.LongestDelaySeconds = w.pause.Seconds(), w.delay.Seconds()
 	r.SessionTimeoutSeconds = d.spec.SessionTimeout.Seconds()
 	return r, err
@@ -165,10 +167,16 @@ func (d *drill) settle(ctx context.Context, share int) error {
 	})
 }
 
-// usage returns the CPU time of every replica so far, and the highest peak RSS
-// among those running.
-func (d *drill) usage() (total resources, err error) {
+// groupUsage sums every replica so far, but for the peak RSS, which is the
+// highest among those running.
+type groupUsage struct {
+	resources
+	restored float64
+}
+
+func (d *drill) usage() (total groupUsage, err error) {
 	for _, p := range d.processes {
+		total.restored += p.restoredRecords()
 		select {
 		case <-p.exited:
 			total.cpu += p.cmd.ProcessState.UserTime() + p.cmd.ProcessState.SystemTime()
@@ -177,7 +185,7 @@ func (d *drill) usage() (total resources, err error) {
 			if err != nil {
 				return total, err
 			}
-			total = resources{total.cpu + r.cpu, max(total.peakRSS, r.peakRSS)}
+			total.resources = resources{total.cpu + r.cpu, max(total.peakRSS, r.peakRSS)}
 		}
 	}
 	return total, nil

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"regexp"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -33,22 +34,23 @@ func startProcess(cmd *exec.Cmd, logPath string, verbose bool, died func(error))
 	if err != nil {
 		return nil, err
 	}
-	defer logFile.Close()
 	cmd.Stderr = logFile
 	if verbose {
-		cmd.Stderr = os.Stderr
+		cmd.Stderr = io.MultiWriter(logFile, os.Stderr)
 	}
 	stdin, inErr := cmd.StdinPipe()
 	stdout, outErr := cmd.StdoutPipe()
-	if err := errors.Join(inErr, outErr); err != nil {
-		return nil, err
+	if err = errors.Join(inErr, outErr); err == nil {
+		err = cmd.Start()
 	}
-	if err := cmd.Start(); err != nil {
+	if err != nil {
+		logFile.Close()
 		return nil, err
 	}
 	p := &process{cmd: cmd, stdin: stdin, stdout: bufio.NewReader(stdout), logPath: logPath, exited: make(chan struct{})}
 	go func() {
 		p.exitErr = cmd.Wait()
+		logFile.Close()
 		if !p.signalled.Load() {
 			died(fmt.Errorf("a replica ended by itself (%v)", cmd.ProcessState))
 		}
@@ -87,6 +89,18 @@ func (p *process) kill() {
 func (p *process) logTail() string {
 	text, _ := os.ReadFile(p.logPath) // only context for another error
 	return strings.TrimSpace(string(text[max(0, len(text)-3000):]))
+}
+
+var restoredLine = regexp.MustCompile(`\brestored .*?\brecords=(\d+)`)
+
+// restoredRecords sums the changelog records that the process says it replayed.
+func (p *process) restoredRecords() (total float64) {
+	text, _ := os.ReadFile(p.logPath) // with no log, the field is left out
+	for _, match := range restoredLine.FindAllSubmatch(text, -1) {
+		n, _ := strconv.ParseFloat(string(match[1]), 64)
+		total += n
+	}
+	return total
 }
 
 // resources is what a process has used since it started.

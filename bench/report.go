@@ -24,6 +24,7 @@ type result struct {
 	Runs    int     `json:"runs"`
 
 	AllocsPerRecord       float64 `json:"allocs_per_record,omitempty"`
+	RestoredRecords       float64 `json:"restored_records,omitempty"`
 	LongestPauseSeconds   float64 `json:"longest_pause_seconds,omitempty"`
 	LongestDelaySeconds   float64 `json:"longest_delay_seconds,omitempty"`
 	SessionTimeoutSeconds float64 `json:"session_timeout_seconds,omitempty"`
@@ -49,6 +50,7 @@ var measured = []struct {
 	{func(r *result) *float64 { return &r.Records }, 0},
 	{func(r *result) *float64 { return &r.Seconds }, 3},
 	{func(r *result) *float64 { return &r.AllocsPerRecord }, 4},
+	{func(r *result) *float64 { return &r.RestoredRecords }, 0},
 	{func(r *result) *float64 { return &r.LongestPauseSeconds }, 3},
 	{func(r *result) *float64 { return &r.LongestDelaySeconds }, 3},
 }
@@ -104,7 +106,7 @@ func writeTable(w io.Writer, results []result) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	pauses := results[0].SessionTimeoutSeconds > 0
 	if pauses {
-		fmt.Fprintln(table, "workload\tengine\tlongest pause s\tlongest delay s\tCPU s\tpeak RSS MiB\tMillrace's pause to this")
+		fmt.Fprintln(table, "workload\tengine\tlongest pause s\tlongest delay s\trestored\tCPU s\tpeak RSS MiB\tMillrace's pause to this")
 	} else {
 		fmt.Fprintln(table, "workload\tengine\trecords/s\ttimed s\tCPU s\tpeak RSS MiB\tMillrace's speed to this")
 	}
@@ -115,7 +117,7 @@ func writeTable(w io.Writer, results []result) error {
 			columns := fmt.Sprintf("%.0f\t%.1f", r.RecordsPerSecond, r.Seconds)
 			if pauses {
 				figure = func(r result) float64 { return r.LongestPauseSeconds }
-				columns = fmt.Sprintf("%.2f\t%.2f", r.LongestPauseSeconds, r.LongestDelaySeconds)
+				columns = fmt.Sprintf("%.2f\t%.2f\t%.0f", r.LongestPauseSeconds, r.LongestDelaySeconds, r.RestoredRecords)
 			}
 			ratio := "-"
 			if ours >= 0 && i != ours {

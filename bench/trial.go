@@ -33,7 +33,7 @@ func (h *harness) trial(ctx context.Context, engine, job, in string, run func(co
 		StateBytes:     256 << 20,
 		CommitInterval: 100 * time.Millisecond,
 		SessionTimeout: 10 * time.Second,
-		Heartbeat:      250 * time.Millisecond,
+		Heartbeat:      500 * time.Millisecond,
 	}}
 
 	var results []result

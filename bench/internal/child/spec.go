@@ -3,7 +3,7 @@
 //
 // A child takes a [Spec] as arguments. It commits, leaves its group and exits
 // on SIGTERM, and exits when its standard input closes, so it cannot outlive
-// the harness.
+// the harness. After restoring a task it logs "restored records=N" on standard error.
 package child
 
 import (
@@ -26,7 +26,7 @@ const (
 	Update = "update"
 )
 
-// Every engine's producer uses lz4 and these limits.
+// The peers' producers use lz4 and these limits, which are franz-go's defaults.
 const (
 	BatchBytes = 1_000_000
 	Linger     = 10 * time.Millisecond
@@ -43,8 +43,10 @@ type Spec struct {
 	Replica  int
 	Standbys int
 	// StateBytes is the memory budget for state.
-	StateBytes                                int64
-	CommitInterval, SessionTimeout, Heartbeat time.Duration
+	StateBytes                     int64
+	CommitInterval, SessionTimeout time.Duration
+	// Heartbeat is for engines that do not choose their own interval.
+	Heartbeat time.Duration
 }
 
 func (s *Spec) flags() *flag.FlagSet {

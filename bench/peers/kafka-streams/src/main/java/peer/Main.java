@@ -40,6 +40,7 @@ public final class Main {
       Runtime.getRuntime().halt(1);
       return StreamThreadExceptionResponse.SHUTDOWN_CLIENT;
     });
+    streams.setGlobalStateRestoreListener(new RestoreLog());
     // By default a closed replica stays in the group until its session times out.
     Runtime.getRuntime().addShutdownHook(new Thread(() -> {
       streams.close(CloseOptions.timeout(Duration.ofSeconds(60))
@@ -86,6 +87,7 @@ public final class Main {
     if (!spec.get("standbys").equals("0")) {
       p.put("num.standby.replicas", spec.get("standbys"));
       p.put("num.stream.threads", "1");
+      p.put("main.consumer.retry.backoff.ms", "25");
       p.put("max.warmup.replicas", "8");
       p.put("probing.rebalance.interval.ms", "60000");
       p.put("enable.transactional.statestores", "true");

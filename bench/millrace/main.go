@@ -1,0 +1,86 @@
+// Command millrace runs the benchmarks' jobs, written as a user would write
+// them. The harness starts it.
+package main
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/millrace/millrace/bench/internal/child"
+	"github.com/millrace/millrace/codec"
+	"github.com/millrace/millrace/framework"
+	"github.com/millrace/millrace/kafkasink"
+	"github.com/millrace/millrace/kafkasource"
+	"github.com/millrace/millrace/state"
+)
+
+// event is an array, so that passing it on allocates nothing.
+type event [child.ValueSize]byte
+
+var events = codec.New("event",
+	func(dst []byte, e event) ([]byte, error) { return append(dst, e[:]...), nil },
+	func(data []byte) (event, error) {
+		if len(data) != child.ValueSize {
+			return event{}, fmt.Errorf("an event has %d bytes, not %d", child.ValueSize, len(data))
+		}
+		return event(data), nil
+	})
+
+func main() { child.Main(run) }
+
+func run(ctx context.Context, spec child.Spec) error {
+	job := framework.NewJob(spec.Group)
+	in := framework.FromKeyed(job, "in", kafkasource.New(spec.In, events), codec.String())
+	out := kafkasink.New(spec.Out, events)
+	switch spec.Job {
+	case child.Count:
+		count(in).To(out)
+	case child.Update:
+		update(in, byte(spec.Replica)).To(out)
+	default:
+		return fmt.Errorf("unknown job %q", spec.Job)
+	}
+	return job.Run(ctx, framework.Config{
+		Brokers:        strings.Split(spec.Brokers, ","),
+		StateDir:       spec.StateDir,
+		StateMemory:    spec.StateBytes,
+		Standbys:       spec.Standbys,
+		SessionTimeout: spec.SessionTimeout,
+		Checkpoint:     framework.CheckpointConfig{Interval: spec.CommitInterval},
+		// A failure should end the benchmark, not show as a slow run.
+		Restart: framework.RestartConfig{Strategy: framework.RestartNone},
+	})
+}
+
+func count(in *framework.KeyedStream[string, event]) framework.Stream[event] {
+	counts := state.Value[int64]("count")
+	return framework.Process(in, "count", func(ctx *framework.Context[string, event], e event) error {
+		n := counts.Get(ctx) + 1
+		counts.Set(ctx, n)
+		binary.BigEndian.PutUint64(e[:], uint64(n))
+		ctx.Emit(e)
+		return nil
+	}, counts)
+}
+
+func update(in *framework.KeyedStream[string, event], replica byte) framework.Stream[event] {
+	values := state.Value[event]("value").WithCodec(events)
+	return framework.Process(in, "update", func(ctx *framework.Context[string, event], e event) error {
+		if binary.BigEndian.Uint32(e[4:]) != 0 {
+			values.Set(ctx, e)
+			return nil
+		}
+		v, ok := values.Lookup(ctx)
+		if !ok {
+			return errors.New("the key's state is missing")
+		}
+		v[0] = replica
+		binary.BigEndian.PutUint32(v[4:], binary.BigEndian.Uint32(v[4:])+1)
+		values.Set(ctx, v)
+		ctx.Emit(v)
+		return nil
+	}, values)
+}
