@@ -1,0 +1,86 @@
+package demo
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strconv"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/millrace/millrace/devkafka"
+	"github.com/millrace/millrace/framework"
+)
+
+var errInterrupted = errors.New("interrupted before the end of the input")
+
+// runEmbedded runs the job over a file on a broker of its own, and prints the
+// output values. It prints nothing unless the whole file was processed.
+func (e Example) runEmbedded(ctx context.Context, cfg framework.Config, file string, stdout, stderr io.Writer) error {
+	dir, err := os.MkdirTemp("", "millrace-"+e.Name+"-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	topics := map[string]int{e.Out: 1}
+	if cfg.DeadLetters != "" {
+		topics[cfg.DeadLetters] = 1
+	}
+	// On disk, so that a file may be larger than memory.
+	broker, err := devkafka.Start(devkafka.Config{Topics: topics, DataDir: filepath.Join(dir, "kafka")})
+	if err != nil {
+		return err
+	}
+	defer broker.Close()
+
+	cfg.Brokers, cfg.Bounded = broker.Brokers(), true
+	cfg.TLS, cfg.SASL = framework.TLSConfig{}, framework.SASLConfig{} // meant for a real cluster
+	cfg.StateDir = cmp.Or(cfg.StateDir, filepath.Join(dir, "state"))
+	cfg.KeyGroups = cmp.Or(cfg.KeyGroups, 1) // keeps the output in the input's order
+	cfg.Restart.Strategy = cmp.Or(cfg.Restart.Strategy, framework.RestartNone)
+
+	in, err := e.load(ctx, cfg.Brokers, file)
+	if err == nil {
+		err = e.Job(e.In, e.Out).Run(ctx, cfg)
+	}
+	if ctx.Err() != nil {
+		return errInterrupted
+	}
+	if bad, ok := errors.AsType[*framework.RecordError](err); ok && bad.Topic == e.In {
+		return fmt.Errorf("%s: %w\nFix the line, or pass over bad lines with --on-error skip or --dead-letters TOPIC",
+			in.locate(bad.Offset), bad.Err)
+	}
+	if err != nil {
+		return err
+	}
+
+	out := bufio.NewWriter(stdout)
+	err = broker.Scan(ctx, e.Out, func(record *kgo.Record) error {
+		_, err := fmt.Fprintf(out, "%s\n", record.Value)
+		return err
+	})
+	if err = cmp.Or(err, out.Flush()); err != nil || cfg.DeadLetters == "" {
+		return err
+	}
+	return broker.Scan(ctx, cfg.DeadLetters, func(record *kgo.Record) error {
+		_, err := fmt.Fprintf(stderr, "%s: dead letter: %s\n", e.Name, describeDeadLetter(in, record))
+		return err
+	})
+}
+
+func describeDeadLetter(in input, record *kgo.Record) string {
+	headers := make(map[string]string)
+	for _, header := range record.Headers {
+		headers[header.Key] = string(header.Value)
+	}
+	offset, err := strconv.ParseInt(headers["millrace.offset"], 10, 64)
+	if err != nil || offset < 0 { // a timer has no line
+		return headers["millrace.error"]
+	}
+	return in.locate(offset) + ": " + headers["millrace.error"]
+}

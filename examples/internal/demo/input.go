@@ -1,0 +1,84 @@
+package demo
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/millrace/millrace/devkafka"
+	"github.com/millrace/millrace/examples/internal/textfile"
+)
+
+const (
+	// maxBatchBytes leaves room for the longest line.
+	maxBatchBytes = 2 * textfile.MaxLine
+	// loadChunkBytes bounds how much of a file is held at once.
+	loadChunkBytes = 1 << 20
+)
+
+// input is a file that was loaded into a topic of one partition.
+type input struct {
+	name  string
+	lines []int // by offset; blank lines are not loaded
+}
+
+// locate names the line that became the record at offset.
+func (in input) locate(offset int64) string {
+	return fmt.Sprintf("%s, line %d", in.name, in.lines[offset])
+}
+
+// load creates the input topic and fills it from file, or from the sample.
+func (e Example) load(ctx context.Context, brokers []string, file string) (input, error) {
+	var (
+		in   input
+		text io.Reader
+	)
+	switch file {
+	case "":
+		in.name, text = "the sample", strings.NewReader(e.Sample)
+	case "-":
+		in.name, text = "standard input", os.Stdin
+	default:
+		opened, err := os.Open(file)
+		if err != nil {
+			return in, err
+		}
+		defer opened.Close()
+		in.name, text = file, opened
+	}
+
+	client, err := devkafka.Connect(brokers, kgo.ProducerBatchMaxBytes(maxBatchBytes))
+	if err != nil {
+		return in, err
+	}
+	defer client.Close()
+	if err := client.CreateTopic(ctx, e.In, 1, map[string]string{"max.message.bytes": strconv.Itoa(maxBatchBytes)}); err != nil {
+		return in, err
+	}
+
+	var (
+		chunk []string
+		size  int
+	)
+	flush := func() error {
+		err := client.Produce(ctx, e.In, chunk...)
+		chunk, size = chunk[:0], 0
+		return err
+	}
+	err = textfile.Lines(text, func(number int, line string) error {
+		in.lines, chunk = append(in.lines, number), append(chunk, line)
+		if size += len(line); size < loadChunkBytes {
+			return nil
+		}
+		return flush()
+	})
+	if err != nil {
+		return in, fmt.Errorf("%s: %w", in.name, err)
+	}
+	return in, flush()
+}
