@@ -14,6 +14,7 @@ import (
 	"github.com/millrace/millrace/internal/group"
 	"github.com/millrace/millrace/internal/manifest"
 	"github.com/millrace/millrace/internal/store"
+	"github.com/millrace/millrace/internal/task"
 	"github.com/millrace/millrace/internal/txn"
 )
 
@@ -76,8 +77,8 @@ func (p *process) attempt(ctx context.Context, discard bool) error {
 		return err
 	}
 	defer groupClient.Close()
-	maxRecord := func(topic string) int { return r.layout.Load().Topics[topic].MaxRecord }
-	if r.immediate, err = p.cluster.NewClient([]kgo.Opt{kgo.ProducerLinger(0)}, txn.ProducerOptions(maxRecord)...); err != nil {
+	topics := func() task.Topics { return r.layout.Load().Topics }
+	if r.immediate, err = p.cluster.NewClient([]kgo.Opt{kgo.ProducerLinger(0)}, txn.ProducerOptions(topics)...); err != nil {
 		return err
 	}
 	defer r.immediate.Close()

@@ -38,10 +38,16 @@ type Writer struct {
 
 // ProducerOptions returns what any producer of a job's records needs. Epochs
 // bound the memory, so the client's buffer does not.
-func ProducerOptions(maxRecord func(topic string) int) []kgo.Opt {
+func ProducerOptions(topics func() task.Topics) []kgo.Opt {
 	return []kgo.Opt{
 		kgo.MaxBufferedRecords(math.MaxInt32),
-		kgo.ProducerBatchMaxBytesFn(func(topic string) int32 { return int32(max(maxRecord(topic)+manifest.RecordOverhead, 512)) }),
+		kgo.ProducerBatchMaxBytesFn(func(name string) int32 {
+			const least = 512 // the client's floor; it also asks about no topic at all
+			if topic := topics()[name]; topic != nil {
+				return int32(max(topic.MaxRecord+manifest.RecordOverhead, least))
+			}
+			return least
+		}),
 		kgo.StopProducerOnDataLossDetected(),
 	}
 }
@@ -49,7 +55,7 @@ func ProducerOptions(maxRecord func(topic string) int) []kgo.Opt {
 // Open returns a Writer, having ended any transaction that the member left open.
 func Open(ctx context.Context, c *cluster.Cluster, cfg Config) (*Writer, error) {
 	w := &Writer{Config: cfg, cluster: c}
-	options := append(ProducerOptions(func(topic string) int { return cfg.Layout.Topics[topic].MaxRecord }),
+	options := append(ProducerOptions(func() task.Topics { return cfg.Layout.Topics }),
 		kgo.TransactionalID(w.ID()),
 		kgo.TransactionTimeout(cfg.Timeout),
 		kgo.ProducerLinger(time.Second), // full batches go at once, and the rest on Flush
