@@ -59,9 +59,9 @@ func TestMonitorSeesOneStalledPartition(t *testing.T) {
 
 func TestReportGivesMediansAndRatios(t *testing.T) {
 	var runs []result
-	for _, seconds := range []time.Duration{1, 10, 2} {
+	for _, elapsed := range []time.Duration{time.Second, 10 * time.Second, 2 * time.Second} {
 		runs = append(runs,
-			newResult("count", engineMillrace, 600, seconds*time.Second, resources{}),
+			newResult("count", engineMillrace, 600, elapsed, resources{}),
 			newResult("count", engineCopy, 800, time.Second, resources{}))
 	}
 	var table strings.Builder
