@@ -1,0 +1,67 @@
+// Package memkafka runs a job's tasks on partitioned logs in memory. It stands
+// in for Kafka and the replica, with no goroutine and a manual clock, and lets
+// its caller choose when each task works, commits and crashes.
+package memkafka
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/millrace/millrace/internal/task"
+)
+
+// MaxRecord is what a topic with Kafka's default settings takes.
+const MaxRecord = 1048588 - 256
+
+// Cluster is a set of topics and a clock.
+type Cluster struct {
+	// Now is the time in Unix milliseconds.
+	Now int64
+	// Partitions is the partition count of the topics that Topic creates.
+	Partitions int
+	// Retention is how long compaction keeps a tombstone.
+	Retention time.Duration
+	// FetchLen is the most records that one read returns.
+	FetchLen int
+
+	topics map[string]*Topic
+}
+
+// NewCluster returns a cluster with no topics.
+func NewCluster(now int64, partitions int) *Cluster {
+	return &Cluster{Now: now, Partitions: partitions, Retention: 24 * time.Hour, FetchLen: 4096, topics: map[string]*Topic{}}
+}
+
+// Topic is a topic. Tasks read its limits when they start.
+type Topic struct {
+	task.Topic
+	ID   [16]byte
+	Logs []*Log
+
+	cluster *Cluster
+	// appended counts the records of all its partitions.
+	appended int64
+}
+
+// Topic returns the named topic, which it creates if need be.
+func (c *Cluster) Topic(name string) *Topic { return c.ensure(name, c.Partitions) }
+
+func (c *Cluster) ensure(name string, partitions int) *Topic {
+	if c.topics[name] == nil {
+		t := &Topic{Topic: task.Topic{Name: name, MaxRecord: MaxRecord}, cluster: c}
+		binary.BigEndian.PutUint64(t.ID[8:], uint64(len(c.topics)+1))
+		t.Grow(partitions)
+		c.topics[name] = t
+	}
+	return c.topics[name]
+}
+
+// Grow adds partitions until there are that many.
+func (t *Topic) Grow(partitions int) {
+	for len(t.Logs) < partitions {
+		t.Logs = append(t.Logs, &Log{topic: t, partition: int32(len(t.Logs))})
+	}
+	t.Partitions = int32(len(t.Logs))
+}
+
+func (c *Cluster) clock() int64 { return c.Now }

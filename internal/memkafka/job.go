@@ -1,0 +1,191 @@
+package memkafka
+
+import (
+	"errors"
+	"log/slog"
+	"slices"
+
+	"github.com/millrace/millrace/internal/manifest"
+	"github.com/millrace/millrace/internal/store"
+	"github.com/millrace/millrace/internal/task"
+)
+
+// Job is a job with one replica. Its settings apply to tasks as they start.
+type Job struct {
+	Cluster *Cluster
+	Name    string
+	// DB holds the local copies. It may be replaced while the job is stopped.
+	DB          *store.DB
+	CacheBudget int64
+	KeyGroups   int
+	Policy      task.Policy
+	DeadLetters string
+	Logger      *slog.Logger
+	// Hold keeps Settle from taking checkpoints.
+	Hold bool
+
+	// Plan is what was last started.
+	Plan *task.Plan
+	// Running is set from Start until Stop or Crash.
+	Running bool
+	// Tasks lists the running tasks by stage and partition.
+	Tasks []*Task
+	// Stats sums up the committed epochs.
+	Stats task.Stats
+
+	manifest *manifest.Manifest
+	owners   map[splitID]int
+}
+
+// NewJob returns a job that has never run.
+func NewJob(c *Cluster, name string) *Job {
+	return &Job{
+		Cluster:     c,
+		Name:        name,
+		DB:          store.NewMemory(),
+		CacheBudget: 16 << 20,
+		KeyGroups:   c.Partitions,
+		Policy:      task.Stop,
+		Logger:      slog.New(slog.DiscardHandler),
+		manifest:    manifest.New(name),
+		owners:      map[splitID]int{},
+	}
+}
+
+// Start restores and opens the plan's tasks. After an error the job is stopped.
+func (j *Job) Start(plan *task.Plan) error {
+	if err := j.adopt(plan); err != nil {
+		return err
+	}
+	j.Running = true
+	for _, stage := range plan.Stages {
+		if err := j.startStage(stage); err != nil {
+			return errors.Join(err, j.close())
+		}
+	}
+	return nil
+}
+
+func (j *Job) startStage(stage *task.Stage) error {
+	splits, err := j.splits(stage)
+	if err == nil {
+		err = j.deal(stage, splits)
+	}
+	for i := 0; i < len(splits) && err == nil; i++ {
+		t := &Task{job: j, splits: splits[i]}
+		if err = t.open(stage, int32(i)); t.Task != nil {
+			j.Tasks = append(j.Tasks, t)
+		}
+	}
+	return err
+}
+
+// TasksOf returns a stage's running tasks.
+func (j *Job) TasksOf(stage string) []*Task {
+	return slices.DeleteFunc(slices.Clone(j.Tasks), func(t *Task) bool { return t.Stage.Name != stage })
+}
+
+// Discover restarts a running job if its sources have new topics or partitions.
+func (j *Job) Discover() error {
+	for _, stage := range j.Plan.Stages {
+		for _, topic := range j.inputs(stage) {
+			if _, known := j.owners[splitID{stage.Name, topic.Name, topic.Partitions - 1}]; !known && j.Running {
+				if err := j.Stop(); err != nil {
+					return err
+				}
+				return j.Start(j.Plan)
+			}
+		}
+	}
+	return nil
+}
+
+// Checkpoint commits and flushes each task that has something new, and reports
+// whether any had. After an error the job is stopped.
+func (j *Job) Checkpoint() (committed bool, err error) {
+	for _, t := range j.Tasks {
+		if t.Dirty() {
+			if committed, err = true, t.Checkpoint(true); err != nil {
+				return true, errors.Join(err, j.close())
+			}
+		}
+	}
+	return committed, nil
+}
+
+// Stop commits and closes every task.
+func (j *Job) Stop() error {
+	_, err := j.Checkpoint()
+	return errors.Join(err, j.close())
+}
+
+func (j *Job) close() (err error) {
+	for _, t := range j.Tasks {
+		err = errors.Join(err, t.close())
+	}
+	j.Tasks, j.Running = nil, false
+	return err
+}
+
+// Crash drops every task and its uncommitted work, and runs no hook.
+func (j *Job) Crash() {
+	for _, t := range j.Tasks {
+		t.cancel()
+	}
+	j.Tasks, j.Running = nil, false
+}
+
+// maxRounds bounds Settle. A round fires about a thousand timers per task.
+const maxRounds = 10_000
+
+var errRestless = errors.New("the job never comes to rest: look for a timer that sets another that is already due, or a sink that feeds a source")
+
+// Settle runs the job until it has nothing to do at the present time. After an
+// error the job is stopped; if that was a bad record, the work before it is committed.
+func (j *Job) Settle() error {
+	for range maxRounds {
+		worked, err := j.work()
+		if errors.As(err, new(*task.RecordError)) {
+			return errors.Join(err, j.Stop())
+		} else if err != nil {
+			return errors.Join(err, j.close())
+		}
+		committed := false
+		if !j.Hold {
+			committed, err = j.Checkpoint()
+		}
+		if err != nil || !worked && !committed {
+			return err
+		}
+	}
+	return errors.Join(errRestless, j.close())
+}
+
+// work gives each task a slice of what is due or, if nothing is, all its input.
+func (j *Job) work() (worked bool, err error) {
+	for _, t := range j.Tasks {
+		due, err := t.Tick()
+		for fed := !due; fed && err == nil; worked = worked || fed {
+			fed, err = t.Feed()
+		}
+		if worked = worked || due; err != nil {
+			return true, err
+		}
+	}
+	return worked, nil
+}
+
+// Advance moves the clock to the given time, settling the job at each timer on
+// the way. After an error the clock stays where that happened.
+func (j *Job) Advance(to int64) error {
+	for {
+		next := to
+		for _, t := range j.Tasks {
+			next = min(next, t.nextTimer())
+		}
+		j.Cluster.Now = max(j.Cluster.Now, next)
+		if err := j.Settle(); err != nil || j.Cluster.Now >= to {
+			return err
+		}
+	}
+}

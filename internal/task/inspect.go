@@ -1,0 +1,43 @@
+package task
+
+import (
+	"github.com/millrace/millrace/changelog"
+	"github.com/millrace/millrace/internal/scope"
+)
+
+// Inspect calls read with op's state for key, uncommitted changes included.
+// Whatever read changes is undone, and its failure is not the task's.
+func (t *Task) Inspect(op *Operator, key []byte, read func(*scope.Scope)) error {
+	checkpoint, err := changelog.ParseCheckpoint(t.Env.Checkpoint.Encode())
+	if err != nil {
+		return err
+	}
+	env, err := scope.NewEnv(t.Env.Cache, checkpoint, t.Clock, t.Env.MaxEntry)
+	if err != nil {
+		return err
+	}
+	defer env.Undo()
+	s := env.NewScope(op.Name, op.States)
+	s.Key = key
+	read(s)
+	return env.Failure()
+}
+
+// Holds reports whether op has keyed state for key in this task, expired or not.
+func (t *Task) Holds(op *Operator, key []byte) (holds bool, err error) {
+	for _, spec := range op.States {
+		if holds || err != nil || !spec.Kind.Keyed() {
+			continue
+		}
+		lasting := scope.Declare(scope.Spec{Name: spec.Name, Kind: spec.Kind})
+		err = t.Inspect(&Operator{Name: op.Name, States: []*scope.Spec{scope.SpecOf(lasting)}}, key, func(s *scope.Scope) {
+			access := s.KeyAccess()
+			if b := scope.Keyed(&access, lasting); spec.Kind.PerElement() {
+				holds = !b.Empty()
+			} else {
+				holds = b.Has(b.Key())
+			}
+		})
+	}
+	return holds, err
+}
