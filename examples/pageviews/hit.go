@@ -47,7 +47,7 @@ func decodeJSONHit(data []byte) (Hit, error) {
 	if replaced := strings.Count(hit.URL, "\uFFFD"); replaced > 0 {
 		written := string(object.URL)
 		if replaced > strings.Count(written, "\uFFFD")+strings.Count(strings.ToLower(written), `\ufffd`) {
-			return Hit{}, fmt.Errorf("the URL %.60q is not valid Unicode: send it as UTF-8", written)
+			return Hit{}, fmt.Errorf("the URL %.60q is not valid Unicode: send it as UTF-8", strings.Trim(written, `"`))
 		}
 	}
 	return hit, nil

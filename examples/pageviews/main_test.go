@@ -146,6 +146,7 @@ func TestMistakes(t *testing.T) {
 		{[]string{"--brokers", ""}, 2, "--brokers is empty"},
 		{[]string{"--file", ""}, 2, "give a file's path"},
 		{[]string{"access.log"}, 2, "--file F"},
+		{[]string{"--in", ""}, 2, "must each name a topic"},
 		{[]string{"--in", "t", "--out", "t"}, 2, "different topics"},
 		{[]string{"--job", "a b"}, 2, "not a valid name"},
 		{[]string{"--file", filepath.Join(t.TempDir(), "absent.log")}, 1, "absent.log"},

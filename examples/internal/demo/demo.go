@@ -13,6 +13,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/millrace/millrace/framework"
 )
@@ -34,14 +35,18 @@ type Example struct {
 // Main runs the example as the whole program.
 func (e Example) Main() {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, os.Interrupt)
-	context.AfterFunc(ctx, stop) // a second signal kills the process
+	// A second signal kills the process, unless it is only an echo of the first:
+	// timeout(1) signals both the process and its group.
+	context.AfterFunc(ctx, func() { time.AfterFunc(100*time.Millisecond, stop) })
+	// Under "| head", fail the write rather than die with temporary files left.
+	signal.Ignore(syscall.SIGPIPE)
 	os.Exit(e.Run(ctx, os.Args[1:], os.Stdout, os.Stderr))
 }
 
 // Run runs the example with the given arguments, and returns its exit status.
 func (e Example) Run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	err := e.run(ctx, args, stdout, stderr)
-	if err == nil || errors.Is(err, flag.ErrHelp) {
+	if err == nil || errors.Is(err, flag.ErrHelp) || errors.Is(err, errReaderLeft) {
 		return 0
 	}
 	fmt.Fprintf(stderr, "%s: %v\n", e.Name, err)
@@ -79,6 +84,8 @@ func (e Example) run(ctx context.Context, args []string, stdout, stderr io.Write
 	switch {
 	case flags.NArg() > 0:
 		return fmt.Errorf("%w: argument %d is not a flag: give a file as --file F (see --help)", framework.ErrConfig, len(args)-flags.NArg()+1)
+	case e.In == "" || e.Out == "":
+		return fmt.Errorf("%w: --in and --out must each name a topic", framework.ErrConfig)
 	case e.In == e.Out || cfg.DeadLetters != "" && (cfg.DeadLetters == e.In || cfg.DeadLetters == e.Out):
 		return fmt.Errorf("%w: --in, --out and --dead-letters must be different topics", framework.ErrConfig)
 	case len(cfg.Brokers) > 0 && file != "":

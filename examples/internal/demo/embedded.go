@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"syscall"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
@@ -17,7 +18,10 @@ import (
 	"github.com/millrace/millrace/framework"
 )
 
-var errInterrupted = errors.New("interrupted before the end of the input")
+var (
+	errInterrupted = errors.New("interrupted before the end of the input")
+	errReaderLeft  = errors.New("the output is no longer read")
+)
 
 // runEmbedded runs the job over a file on a broker of its own, and prints the
 // output values. It prints nothing unless the whole file was processed.
@@ -64,7 +68,10 @@ func (e Example) runEmbedded(ctx context.Context, cfg framework.Config, file str
 		_, err := fmt.Fprintf(out, "%s\n", record.Value)
 		return err
 	})
-	if err = cmp.Or(err, out.Flush()); err != nil || cfg.DeadLetters == "" {
+	if err = cmp.Or(err, out.Flush()); errors.Is(err, syscall.EPIPE) {
+		return errReaderLeft
+	}
+	if err != nil || cfg.DeadLetters == "" {
 		return err
 	}
 	return broker.Scan(ctx, cfg.DeadLetters, func(record *kgo.Record) error {

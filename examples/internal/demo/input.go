@@ -32,8 +32,22 @@ func (in input) locate(offset int64) string {
 	return fmt.Sprintf("%s, line %d", in.name, in.lines[offset])
 }
 
+// interruptible returns a reader of r that fails once ctx ends, even if r is
+// blocked, as a terminal or a pipe may be.
+func interruptible(ctx context.Context, r io.Reader) io.Reader {
+	reader, writer := io.Pipe()
+	context.AfterFunc(ctx, func() { reader.Close() })
+	go func() {
+		_, err := io.Copy(writer, r)
+		writer.CloseWithError(err)
+	}()
+	return reader
+}
+
 // load creates the input topic and fills it from file, or from the sample.
 func (e Example) load(ctx context.Context, brokers []string, file string) (input, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	var (
 		in   input
 		text io.Reader
@@ -70,7 +84,7 @@ func (e Example) load(ctx context.Context, brokers []string, file string) (input
 		chunk, size = chunk[:0], 0
 		return err
 	}
-	err = textfile.Lines(text, func(number int, line string) error {
+	err = textfile.Lines(interruptible(ctx, text), func(number int, line string) error {
 		in.lines, chunk = append(in.lines, number), append(chunk, line)
 		if size += len(line); size < loadChunkBytes {
 			return nil
