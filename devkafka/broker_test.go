@@ -104,8 +104,9 @@ func TestShortSessionTimeout(t *testing.T) {
 
 func TestMistakes(t *testing.T) {
 	for want, cfg := range map[string]devkafka.Config{
-		"port 70000":   {Port: 70000},
-		"0 partitions": {Topics: map[string]int{"t": 0}},
+		"not a topic name": {Topics: map[string]int{"": 1}},
+		"port 70000":       {Port: 70000},
+		"0 partitions":     {Topics: map[string]int{"t": 0}},
 	} {
 		if _, err := devkafka.Start(cfg); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("Start(%+v) = %v, want an error about %q", cfg, err, want)

@@ -2,8 +2,10 @@ package devkafka
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
+	"regexp"
 	"slices"
 	"time"
 
@@ -11,8 +13,13 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 )
 
-// retryInterval paces the wait for a topic's leaders.
-const retryInterval = 20 * time.Millisecond
+// The pace and the limit of the wait for a new topic's leaders.
+const (
+	retryInterval = 20 * time.Millisecond
+	leaderTimeout = time.Minute
+)
+
+var topicName = regexp.MustCompile(`^[A-Za-z0-9._-]{1,249}$`)
 
 // Client fills topics and reads them back, on a Broker or on any other
 // cluster. It is safe for concurrent use.
@@ -48,6 +55,10 @@ func (c *Client) Close() { c.kafka.Close() }
 // CreateTopic creates a topic and waits until each partition has a leader.
 // configs holds topic settings such as "cleanup.policy", and may be nil.
 func (c *Client) CreateTopic(ctx context.Context, topic string, partitions int, configs map[string]string) error {
+	// kfake accepts names that Kafka refuses.
+	if !topicName.MatchString(topic) {
+		return fmt.Errorf("devkafka: %q is not a topic name: use 1 to 249 of the characters A-Z a-z 0-9 . _ -", topic)
+	}
 	if partitions < 1 || partitions > math.MaxInt32 {
 		return fmt.Errorf("devkafka: create topic %q: %d partitions is out of range: give it 1 or more", topic, partitions)
 	}
@@ -58,6 +69,8 @@ func (c *Client) CreateTopic(ctx context.Context, topic string, partitions int, 
 	if _, err := c.admin.CreateTopic(ctx, int32(partitions), -1, settings, topic); err != nil {
 		return fmt.Errorf("devkafka: create topic %q: %w", topic, err)
 	}
+	ctx, cancel := context.WithTimeout(ctx, leaderTimeout)
+	defer cancel()
 	for {
 		ends, err := listOffsets(ctx, c.admin.ListEndOffsets, topic)
 		if err == nil && len(ends) == partitions {
@@ -65,7 +78,7 @@ func (c *Client) CreateTopic(ctx context.Context, topic string, partitions int, 
 		}
 		select {
 		case <-ctx.Done():
-			return fmt.Errorf("devkafka: wait for the leaders of topic %q: %w", topic, ctx.Err())
+			return fmt.Errorf("devkafka: wait for the leaders of topic %q: %w", topic, errors.Join(ctx.Err(), err))
 		case <-time.After(retryInterval):
 		}
 	}
