@@ -11,6 +11,7 @@ import (
 	"os/signal"
 	"path/filepath"
 	"syscall"
+	"time"
 )
 
 // Exit statuses of Main.
@@ -19,6 +20,10 @@ const (
 	exitFailed = 1
 	exitUsage  = 2
 )
+
+// signalEcho is how long repeats of the first signal are ignored: timeout(1)
+// and some supervisors signal both the process and its group.
+const signalEcho = 100 * time.Millisecond
 
 // Main runs the job as the whole program, and does not return. It configures
 // the job from flag.CommandLine and the environment (see Config.ParseFlags).
@@ -76,10 +81,14 @@ func runUntilSignalled(cfg Config, run func(context.Context, Config) error) erro
 		cmp.Or(cfg.Logger, slog.Default()).Info("stopping; a second signal exits at once", "signal", received.String())
 		cancel()
 	}
-	select {
-	case err := <-done:
-		return err
-	case <-signals:
-		return errors.New("stopped by a second signal; the job resumes from its last checkpoint")
+	for first := time.Now(); ; {
+		select {
+		case err := <-done:
+			return err
+		case <-signals:
+			if time.Since(first) >= signalEcho {
+				return errors.New("stopped by a second signal; the job resumes from its last checkpoint")
+			}
+		}
 	}
 }

@@ -32,9 +32,9 @@ func TestProgramChild(t *testing.T) {
 		}
 		fmt.Println("running")
 		<-ctx.Done()
-		if behaviour == "hang" {
+		for behaviour == "hang" {
 			fmt.Println("still running")
-			time.Sleep(time.Hour)
+			time.Sleep(signalEcho / 4)
 		}
 		return nil
 	}))
@@ -68,9 +68,7 @@ func TestProgramExitStatus(t *testing.T) {
 			}
 			for lines := bufio.NewScanner(stdout); lines.Scan(); {
 				if strings.HasSuffix(lines.Text(), "running") {
-					if err := child.Process.Signal(tc.signal); err != nil {
-						t.Error(err)
-					}
+					_ = child.Process.Signal(tc.signal) // it may have exited since
 				}
 			}
 			err = child.Wait()
