@@ -51,6 +51,8 @@ func (r *Replayer) Begin(ctx context.Context) (end int64, err error) {
 		return 0, err
 	}
 	r.mark, r.full = r.Copy.Mark(), false
+	// Raising the setting brings no tombstone back.
+	r.mark.Retention = min(r.mark.Retention, r.Retention.Milliseconds())
 	switch {
 	case r.mark.CurrentAt == 0:
 		err = r.restart(start, "")
@@ -68,11 +70,11 @@ const staleReason = "it has been behind for longer than the changelog keeps tomb
 
 // stale leaves a tenth of the retention for clocks that disagree.
 func (r *Replayer) stale() bool {
-	return r.Now()-r.mark.CurrentAt > r.Retention.Milliseconds()/10*9
+	return r.Now()-r.mark.CurrentAt > r.mark.Retention/10*9
 }
 
 func (r *Replayer) restart(start int64, reason string) error {
-	r.mark, r.full = store.Mark{LogID: r.LogID, Offset: start, CurrentAt: r.Now()}, true
+	r.mark, r.full = store.Mark{LogID: r.LogID, Offset: start, CurrentAt: r.Now(), Retention: r.Retention.Milliseconds()}, true
 	if reason == "" {
 		return nil
 	}
@@ -113,7 +115,7 @@ func (r *Replayer) Step(ctx context.Context, buffer *store.Changes, limit int) (
 		moved := next > mark.Offset
 		mark.Offset, behind = next, max(stable-next, 0)
 		if behind == 0 {
-			mark.CurrentAt = askedAt
+			mark.CurrentAt, mark.Retention = askedAt, r.Retention.Milliseconds()
 		}
 		if behind == 0 || !moved || buffer.Size() >= limit {
 			break

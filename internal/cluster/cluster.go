@@ -43,11 +43,17 @@ type Cluster struct {
 // Connect returns a Cluster once a broker has answered, within timeout.
 func Connect(ctx context.Context, brokers []string, connection []kgo.Opt, timeout time.Duration) (*Cluster, error) {
 	c := &Cluster{connection: connection, decompressor: kgo.DefaultDecompressor(), leaders: map[Partition]int32{}}
-	versions := kversion.Stable()
-	versions.SetMaxKeyVersion(kmsg.TxnOffsetCommit.Int16(), 4)
-	client, err := kgo.NewClient(c.options([]kgo.Opt{kgo.MaxVersions(versions)}, kgo.ProducerLinger(0))...)
+	client, err := c.NewClient(nil)
 	if err != nil {
-		return nil, fault.Permanentf("the Kafka client's options: %w", err)
+		return nil, err
+	}
+	versions := MaxVersions(client)
+	client.Close()
+	if version, ok := versions.LookupMaxKeyVersion(kmsg.TxnOffsetCommit.Int16()); ok {
+		versions.SetMaxKeyVersion(kmsg.TxnOffsetCommit.Int16(), min(version, 4))
+	}
+	if client, err = c.NewClient(nil, kgo.MaxVersions(versions), kgo.ProducerLinger(0)); err != nil {
+		return nil, err
 	}
 	c.Client, c.admin = client, kadm.NewClient(client)
 
@@ -70,6 +76,17 @@ func Connect(ctx context.Context, brokers []string, connection []kgo.Opt, timeou
 			return nil, fmt.Errorf("no Kafka broker answered at %s within %v: check the address, that the broker is running, and whether it needs TLS or SASL: %w", strings.Join(brokers, ","), timeout, err)
 		}
 	}
+}
+
+// MaxVersions returns a copy of the request versions that client may use.
+func MaxVersions(client *kgo.Client) *kversion.Versions {
+	own, _ := client.OptValue(kgo.MaxVersions).(*kversion.Versions)
+	if own == nil {
+		return kversion.Tip()
+	}
+	versions := new(kversion.Versions)
+	own.EachMaxKeyVersion(versions.SetMaxKeyVersion)
+	return versions
 }
 
 // NewClient returns another client of the cluster. The user's options override
@@ -113,8 +130,10 @@ func Sleep(ctx context.Context, d time.Duration) bool {
 const retryFor = 10 * time.Second
 
 // retry calls f until it stops failing with an error that Kafka marks as passing.
-func retry(ctx context.Context, f func() error) error {
-	deadline := time.Now().Add(retryFor)
+func retry(ctx context.Context, f func() error) error { return retryWithin(ctx, retryFor, f) }
+
+func retryWithin(ctx context.Context, limit time.Duration, f func() error) error {
+	deadline := time.Now().Add(limit)
 	for delay := 10 * time.Millisecond; ; delay = min(2*delay, 250*time.Millisecond) {
 		err := f()
 		passing := kerr.IsRetriable(err) || errors.Is(err, kerr.ConcurrentTransactions)

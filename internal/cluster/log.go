@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -37,7 +38,8 @@ func (l *Log) Bounds(ctx context.Context) (start, end int64, err error) {
 // Read implements changelog.Log. The slices given to visit stay valid.
 func (l *Log) Read(ctx context.Context, offset int64, visit func(key, value []byte)) (next, stable int64, err error) {
 	var raw *kmsg.FetchResponseTopicPartition
-	err = retry(ctx, func() (err error) {
+	// Not for long: a restore holds a shared buffer meanwhile.
+	err = retryWithin(ctx, time.Second, func() (err error) {
 		if raw, err = l.fetch(ctx, offset); err != nil {
 			l.cluster.mu.Lock()
 			delete(l.cluster.leaders, l.partition)

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"encoding/hex"
 	"errors"
 	"fmt"
 
@@ -85,15 +86,29 @@ func (t Topic) All() []Partition {
 // Stamp is the metadata of an offset that a job has committed. It points at the
 // checkpoint record of the same transaction.
 type Stamp struct {
-	// Job is the id in the job's manifest.
-	Job        string
+	// Changelog is the topic id of the task's changelog, in hex.
+	Changelog  string
+	Task       int32
 	Epoch      uint64
 	Checkpoint int64
 }
 
-const stampFormat = "millrace 1 %s %d %d"
+const stampFormat = "millrace 1 %s %d %d %d"
 
-func (s Stamp) String() string { return fmt.Sprintf(stampFormat, s.Job, s.Epoch, s.Checkpoint) }
+func (s Stamp) String() string {
+	return fmt.Sprintf(stampFormat, s.Changelog, s.Task, s.Epoch, s.Checkpoint)
+}
+
+// NewStamp returns the stamp of a task's checkpoint.
+func NewStamp(changelog Topic, task int32, epoch uint64, checkpoint int64) Stamp {
+	return Stamp{hex.EncodeToString(changelog.ID[:]), task, epoch, checkpoint}
+}
+
+// By reports whether this task made the stamp. The group keeps offsets by topic
+// name, so they may be those of another that read the topic before.
+func (s Stamp) By(changelog Topic, task int32) bool {
+	return s == NewStamp(changelog, task, s.Epoch, s.Checkpoint)
+}
 
 // Committed is a group offset that a job has committed.
 type Committed struct {
@@ -147,6 +162,6 @@ func parseStamp(metadata *string) (s Stamp, ok bool) {
 	if metadata == nil {
 		return s, false
 	}
-	_, err := fmt.Sscanf(*metadata, stampFormat, &s.Job, &s.Epoch, &s.Checkpoint)
+	_, err := fmt.Sscanf(*metadata, stampFormat, &s.Changelog, &s.Task, &s.Epoch, &s.Checkpoint)
 	return s, err == nil
 }

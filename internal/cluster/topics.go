@@ -17,6 +17,8 @@ type Topic struct {
 	ID         [16]byte
 	Partitions int32
 	Internal   bool
+	// Leaderless counts the partitions that cannot be read or written now.
+	Leaderless int
 }
 
 // Topics returns those of the named topics that exist, or with no names all
@@ -42,12 +44,16 @@ func (c *Cluster) Topics(ctx context.Context, names ...string) (map[string]Topic
 			} else if err != nil {
 				return Explain(err, "describing topic %q", *t.Topic)
 			}
-			topics[*t.Topic] = Topic{Name: *t.Topic, ID: t.TopicID, Partitions: int32(len(t.Partitions)), Internal: t.IsInternal}
+			topic := Topic{Name: *t.Topic, ID: t.TopicID, Partitions: int32(len(t.Partitions)), Internal: t.IsInternal}
 			for _, p := range t.Partitions {
-				if key := (Partition{*t.Topic, p.Partition}); len(names) > 0 {
-					c.leaders[key] = p.Leader
+				if len(names) > 0 {
+					c.leaders[Partition{topic.Name, p.Partition}] = p.Leader
+				}
+				if p.Leader < 0 {
+					topic.Leaderless++
 				}
 			}
+			topics[topic.Name] = topic
 		}
 		return nil
 	})

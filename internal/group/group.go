@@ -51,6 +51,7 @@ type Config struct {
 // Member is one replica's membership.
 type Member struct {
 	Config
+	connect func() (*kgo.Client, error)
 	client  *kgo.Client
 	handler Handler
 	rejoin  chan struct{}
@@ -61,9 +62,36 @@ type Member struct {
 	warnedAt time.Time
 }
 
-// New returns a member that has not joined yet.
-func New(client *kgo.Client, cfg Config, handler Handler) *Member {
-	return &Member{Config: cfg, client: client, handler: handler, rejoin: make(chan struct{}, 1)}
+// New returns a member that has not joined yet. It closes the clients that it
+// gets from connect.
+func New(connect func() (*kgo.Client, error), cfg Config, handler Handler) *Member {
+	return &Member{Config: cfg, connect: connect, handler: handler, rejoin: make(chan struct{}, 1)}
+}
+
+// request sends req to the coordinator. Without an answer in time it drops the
+// client, which would go on trusting a coordinator whose host has gone dark.
+func request[Response kmsg.Response](ctx context.Context, m *Member, limit time.Duration, req kmsg.Request) (resp Response, err error) {
+	if m.client == nil {
+		if m.client, err = m.connect(); err != nil {
+			return resp, err
+		}
+	}
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	answer, err := m.client.Request(ctx, req)
+	if err != nil {
+		m.Close()
+		return resp, err
+	}
+	return answer.(Response), nil
+}
+
+// Close releases the connection. Call it last.
+func (m *Member) Close() {
+	if m.client != nil {
+		m.client.Close()
+		m.client = nil
+	}
 }
 
 // Rejoin asks for a new round. Any goroutine may call it.
@@ -136,7 +164,7 @@ func (m *Member) round(ctx context.Context) (g Generation, unsettled bool, err e
 	join.RebalanceTimeoutMillis = 2 * join.SessionTimeoutMillis
 	join.ProtocolType = "consumer"
 	join.Protocols = []kmsg.JoinGroupRequestProtocol{{Name: protocol, Metadata: m.handler.Metadata(ctx)}}
-	joined, err := join.RequestWith(ctx, m.client)
+	joined, err := request[*kmsg.JoinGroupResponse](ctx, m, 3*m.SessionTimeout, join)
 	if err != nil {
 		return g, false, err
 	}
@@ -175,7 +203,7 @@ func (m *Member) round(ctx context.Context) (g Generation, unsettled bool, err e
 			sync.GroupAssignment = append(sync.GroupAssignment, kmsg.SyncGroupRequestGroupAssignment{MemberID: id, MemberAssignment: assignment})
 		}
 	}
-	synced, err := sync.RequestWith(ctx, m.client)
+	synced, err := request[*kmsg.SyncGroupResponse](ctx, m, 2*m.SessionTimeout, sync)
 	if err == nil {
 		err = kerr.ErrorForCode(synced.ErrorCode)
 	}
@@ -205,9 +233,7 @@ func (m *Member) heartbeat(ctx context.Context, g Generation, unsettled bool) er
 			return nil
 		case <-ticker.C:
 		}
-		limit, cancel := context.WithTimeout(ctx, m.SessionTimeout/2)
-		resp, err := req.RequestWith(limit, m.client)
-		cancel()
+		resp, err := request[*kmsg.HeartbeatResponse](ctx, m, max(m.SessionTimeout/3, time.Second), req)
 		if err == nil {
 			if err = kerr.ErrorForCode(resp.ErrorCode); !kerr.IsRetriable(err) && err != nil {
 				return err
@@ -229,7 +255,7 @@ func (m *Member) Leave(ctx context.Context) error {
 	req := kmsg.NewPtrLeaveGroupRequest()
 	req.Group, req.MemberID = m.Group, m.id
 	req.Members = []kmsg.LeaveGroupRequestMember{{MemberID: m.id, InstanceID: m.instanceID()}}
-	resp, err := req.RequestWith(ctx, m.client)
+	resp, err := request[*kmsg.LeaveGroupResponse](ctx, m, 2*time.Second, req)
 	if err != nil {
 		return err
 	}

@@ -38,6 +38,9 @@ func (s *survey) findInputs(context.Context) error {
 			if other, taken := readBy[name]; taken {
 				return fault.Permanentf("sources %q and %q both read topic %q: narrow the pattern", other, stage.Name, name)
 			}
+			if n := s.topics[name].Leaderless; n > 0 {
+				s.Logger.Warn("partitions of a source have no leader, so they cannot be read: check the brokers", "topic", name, "partitions", n)
+			}
 			readBy[name] = stage.Name
 			s.inputs[stage.Name] = append(s.inputs[stage.Name], name)
 		}

@@ -11,7 +11,6 @@ import (
 // Layout is how a plan lies on a cluster at one moment. It is immutable.
 type Layout struct {
 	Revision int
-	JobID    string
 	// Stages is in the plan's order.
 	Stages []*StageLayout
 	Topics task.Topics
@@ -54,7 +53,7 @@ const (
 const maxMessage = 64 << 20
 
 func (s *survey) layout() *Layout {
-	l := &Layout{Revision: s.manifest.Revision, JobID: s.manifest.ID, Topics: task.Topics{}}
+	l := &Layout{Revision: s.manifest.Revision, Topics: task.Topics{}}
 	for _, name := range s.outputs() {
 		l.Topics[name] = s.limits(name)
 	}

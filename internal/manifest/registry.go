@@ -121,14 +121,32 @@ func (r *Registry) attempt(ctx context.Context, change func(*Manifest)) (*Layout
 	}
 	if change(m); !bytes.Equal(m.encode(), r.current) {
 		m.Revision++
-		proposal := &kgo.Record{Topic: Topic(r.Job), Value: m.encode()}
-		return nil, cluster.Explain(r.cluster.Client.ProduceSync(ctx, proposal).FirstErr(), "writing to topic %q", proposal.Topic)
+		return nil, r.propose(ctx, m)
 	}
 	r.adopted = true
 	for _, state := range unused {
 		r.Logger.Warn("stored state is no longer declared; it is kept, and unused", "state", state)
 	}
 	return s.layout(), nil
+}
+
+// maxSize keeps a manifest within Kafka's default limit for a record.
+const maxSize = 1_000_000
+
+func (r *Registry) propose(ctx context.Context, m *Manifest) error {
+	proposal := &kgo.Record{Topic: Topic(r.Job), Value: m.encode()}
+	if len(proposal.Value) > maxSize {
+		return fault.Permanentf("the job's manifest, which lists every partition that it has ever read, is over %d bytes: split the sources between jobs", maxSize)
+	}
+	// ProduceSync would outlast ctx. A proposal that lands late is harmless.
+	outcome := make(chan error, 1)
+	r.cluster.Client.Produce(ctx, proposal, func(_ *kgo.Record, err error) { outcome <- err })
+	select {
+	case err := <-outcome:
+		return cluster.Explain(err, "writing to topic %q", proposal.Topic)
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 // load returns the current revision, or a new manifest if there is none.

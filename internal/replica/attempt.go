@@ -14,8 +14,6 @@ import (
 	"github.com/millrace/millrace/internal/group"
 	"github.com/millrace/millrace/internal/manifest"
 	"github.com/millrace/millrace/internal/store"
-	"github.com/millrace/millrace/internal/task"
-	"github.com/millrace/millrace/internal/txn"
 )
 
 const (
@@ -36,11 +34,13 @@ type replica struct {
 	roster    *roster
 	poller    *poller
 	committer *committer
-	// immediate produces for at-least-once sinks.
-	immediate *kgo.Client
+	immediate immediate
 	// buffers are lent to restores, which bounds their memory and their share
 	// of the machine.
 	buffers chan *store.Changes
+	// followerTurns keeps one of the buffers free for tasks that wait to run.
+	followerTurns chan struct{}
+	purgeable     purgeable
 
 	failures chan error
 	// discoverNow and fenceNow bring the next round of that work forward.
@@ -68,20 +68,12 @@ func (r *replica) fail(err error) {
 }
 
 func (p *process) attempt(ctx context.Context, discard bool) error {
-	r := &replica{process: p, failures: make(chan error, 1), discoverNow: newSignal(), fenceNow: newSignal(), buffers: newRestoreBuffers()}
+	r := &replica{process: p, failures: make(chan error, 1), discoverNow: newSignal(), fenceNow: newSignal(), buffers: newRestoreBuffers(), followerTurns: make(chan struct{}, concurrentRestores-1)}
 	if err := r.prepare(ctx); err != nil {
 		return err
 	}
-	groupClient, err := p.cluster.NewClient(nil)
-	if err != nil {
-		return err
-	}
-	defer groupClient.Close()
-	topics := func() task.Topics { return r.layout.Load().Topics }
-	if r.immediate, err = p.cluster.NewClient([]kgo.Opt{kgo.ProducerLinger(0)}, txn.ProducerOptions(topics)...); err != nil {
-		return err
-	}
-	defer r.immediate.Close()
+	defer r.immediate.close()
+	var err error
 	if r.poller, err = newPoller(r); err != nil {
 		return err
 	}
@@ -90,7 +82,9 @@ func (p *process) attempt(ctx context.Context, discard bool) error {
 		return err
 	}
 	r.roster, r.committer = newRoster(r), newCommitter(r)
-	r.member = group.New(groupClient, group.Config{Group: p.Job, InstanceID: p.InstanceID, SessionTimeout: p.SessionTimeout, Logger: p.Logger}, &coordinator{replica: r})
+	connect := func() (*kgo.Client, error) { return p.cluster.NewClient(nil) }
+	r.member = group.New(connect, group.Config{Group: p.Job, InstanceID: p.InstanceID, SessionTimeout: p.SessionTimeout, Logger: p.Logger}, &coordinator{replica: r})
+	defer r.member.Close()
 	return r.run(ctx)
 }
 
@@ -119,7 +113,7 @@ func (r *replica) run(ctx context.Context) (err error) {
 	var running sync.WaitGroup
 	finished := make(chan struct{})
 	for _, work := range []func(context.Context) error{
-		r.member.Run, r.poller.run, r.committer.run, r.discover, r.fence, r.purge, r.tidy,
+		r.member.Run, r.poller.run, r.committer.run, r.discover, r.fence, r.purge, r.tidy, r.watch,
 		func(ctx context.Context) error { return r.awaitEnd(ctx, finished) },
 	} {
 		running.Go(func() {
@@ -144,6 +138,7 @@ func (r *replica) run(ctx context.Context) (err error) {
 	stopBackground()
 	running.Wait()
 	r.leave()
+	r.purgeLast()
 	r.monitor.setReady(false)
 	if err == nil {
 		select {
@@ -154,6 +149,7 @@ func (r *replica) run(ctx context.Context) (err error) {
 	if !stopped {
 		// The store must stay open under them, so there can be no restart.
 		r.Logger.Error("some tasks did not stop: a function is blocked and ignores its context, or the disk has failed")
+		r.storeInUse = true
 		return fault.Permanent(err)
 	}
 	return errors.Join(err, r.closeStore(diskFailed || errors.Is(err, store.ErrCorrupt)))
@@ -180,9 +176,7 @@ func (r *replica) leave() {
 	if r.InstanceID != "" {
 		return
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
-	defer cancel()
-	if err := r.member.Leave(ctx); err != nil {
+	if err := r.member.Leave(context.Background()); err != nil {
 		r.Logger.Warn("could not leave the group; its tasks move after the session timeout", "error", err)
 	}
 }
@@ -204,8 +198,10 @@ func (r *replica) closeStore(failed bool) error {
 		}
 		return err
 	case <-limit:
+		r.storeInUse = true
 		return fault.Permanentf("local state could not be closed after its failure: delete %s and start again", r.pebbleDir())
 	case err := <-newFailure:
+		r.storeInUse = true
 		return fault.Permanent(err)
 	}
 }

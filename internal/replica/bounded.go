@@ -54,7 +54,6 @@ func (r *replica) awaitEnd(ctx context.Context, finished chan<- struct{}) error 
 	defer stop()
 	// A stage's ends are fixed when the stages before it are done.
 	stages, ends := r.layout.Load().Stages, r.ends
-	jobID := r.layout.Load().JobID
 	return r.every(ctx, 50*time.Millisecond, nil, func(ctx context.Context) (err error) {
 		if ctx.Err() != nil || !r.roster.settled() {
 			return nil
@@ -64,9 +63,11 @@ func (r *replica) awaitEnd(ctx context.Context, finished chan<- struct{}) error 
 			if ends, err = r.endsOf(ctx, stages[0], ends); err != nil {
 				return err
 			}
-			for _, p := range partitionsOf(stages[0].Splits...) {
-				if c, ok := committed[p]; !ok || c.Job != jobID || c.Offset < ends[p] {
-					return nil
+			for i, splits := range stages[0].Splits {
+				for _, p := range partitionsOf(splits) {
+					if c := committed[p]; !c.By(stages[0].Changelog, int32(i)) || c.Offset < ends[p] {
+						return nil
+					}
 				}
 			}
 		}

@@ -5,10 +5,13 @@ import (
 	"errors"
 	"reflect"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/millrace/millrace/internal/cluster"
+	"github.com/millrace/millrace/internal/fault"
 	"github.com/millrace/millrace/internal/manifest"
+	"github.com/millrace/millrace/internal/task"
 )
 
 const (
@@ -71,20 +74,48 @@ func unlessHarmless(err error) error {
 	return errors.New(err.Error())
 }
 
+// purgeable holds, by shuffle partition, the offset that has been committed
+// since the last purge.
+type purgeable struct {
+	mu    sync.Mutex
+	below map[cluster.Partition]int64
+}
+
+func (p *purgeable) set(s task.Split) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.below == nil {
+		p.below = map[cluster.Partition]int64{}
+	}
+	p.below[partitionOf(s)] = s.Offset
+}
+
+func (p *purgeable) take() (below map[cluster.Partition]int64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	below, p.below = p.below, nil
+	return below
+}
+
 // purge deletes what this replica's tasks have committed reading from shuffles.
 func (r *replica) purge(ctx context.Context) error {
-	return r.every(ctx, purgeInterval, nil, func(ctx context.Context) error {
-		below := map[cluster.Partition]int64{}
-		r.roster.eachRunner(func(run *runner) {
-			if offset := run.purgeable.Swap(0); offset > 0 {
-				below[partitionOf(run.splits[0])] = offset
-			}
-		})
-		if len(below) == 0 {
-			return nil
-		}
+	return r.every(ctx, purgeInterval, nil, r.purgeOnce)
+}
+
+func (r *replica) purgeOnce(ctx context.Context) error {
+	if below := r.purgeable.take(); len(below) > 0 {
 		return unlessHarmless(r.cluster.Purge(ctx, below))
-	})
+	}
+	return nil
+}
+
+// purgeLast keeps the shuffles of short runs from growing for ever.
+func (r *replica) purgeLast() {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	if err := r.purgeOnce(ctx); err != nil {
+		r.Logger.Warn("processed shuffle records are left for the next run to delete", "error", err)
+	}
 }
 
 // tidy removes the local state of tasks that left a while ago.
@@ -92,23 +123,38 @@ func (r *replica) tidy(ctx context.Context) error {
 	idleSince := map[string]time.Time{}
 	return r.every(ctx, min(max(r.StateCleanupDelay/4, 10*time.Millisecond), 30*time.Second), nil, func(context.Context) error {
 		stillIdle := map[string]time.Time{}
-		defer func() { idleSince = stillIdle }()
 		for name := range r.db.Marks() {
-			err := r.roster.ifIdle(name, func() error {
-				since, seen := idleSince[name]
-				if !seen {
-					since = time.Now()
-				}
-				if time.Since(since) < r.StateCleanupDelay {
-					stillIdle[name] = since
-					return nil
-				}
-				r.Logger.Info("removing the local state of a task that runs elsewhere", "task", name)
-				return r.db.Copy(name).Drop()
-			})
-			if err != nil {
-				return err
+			since, seen := idleSince[name]
+			if !seen {
+				since = time.Now()
 			}
+			if id, ok := parseCopyName(name); ok && r.roster.removeIfIdle(id, time.Since(since) >= r.StateCleanupDelay) {
+				stillIdle[name] = since
+			}
+		}
+		idleSince = stillIdle
+		return nil
+	})
+}
+
+// watch reports tasks that are stuck in a function. One that is stuck after
+// being abandoned, and is wanted here again, ends the replica, so that another
+// can run it.
+func (r *replica) watch(ctx context.Context) error {
+	limit := r.Checkpoint.Timeout
+	return r.every(ctx, limit/2, nil, func(context.Context) error {
+		var stuck []*runner
+		r.roster.eachRunner(func(run *runner) {
+			if run.busyFor() > limit {
+				stuck = append(stuck, run)
+			}
+		})
+		for _, run := range stuck {
+			busy := run.busyFor().Round(time.Second)
+			if run.worker.ctx.Err() != nil && busy > 3*limit && r.roster.wants(run.id) {
+				return fault.Permanentf("task %d of stage %q has been blocked for %v and ignores its context: give the calls in its functions a timeout, or pass them the context", run.id.Partition, run.id.Stage, busy)
+			}
+			run.log.Warn("the task is blocked in a function or on the disk, and takes no checkpoints", "for", busy)
 		}
 		return nil
 	})

@@ -46,6 +46,8 @@ type committer struct {
 
 	mu      sync.Mutex
 	pending []*submission
+	// collecting means that a submission will be in the checkpoint being gathered.
+	collecting bool
 
 	writer *txn.Writer
 	// unended is a transactional id that may have been left open.
@@ -59,9 +61,10 @@ func newCommitter(r *replica) *committer {
 
 func (c *committer) submit(s *submission) {
 	c.mu.Lock()
-	c.pending = append(c.pending, s)
-	c.mu.Unlock()
-	c.submitted.raise()
+	defer c.mu.Unlock()
+	if c.pending = append(c.pending, s); !c.collecting {
+		c.urgent.raise() // it missed its checkpoint, and must not wait a whole interval
+	}
 }
 
 func (c *committer) run(ctx context.Context) error {
@@ -90,6 +93,9 @@ func (c *committer) run(ctx context.Context) error {
 
 // collect asks every runner with something to commit to seal it.
 func (c *committer) collect() []*submission {
+	c.mu.Lock()
+	c.collecting = true
+	c.mu.Unlock()
 	var asked []*runner
 	c.roster.eachRunner(func(r *runner) {
 		if r.askToSeal() {
@@ -112,7 +118,7 @@ func (c *committer) collect() []*submission {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	batch := slices.DeleteFunc(c.pending, func(s *submission) bool { return s.owner.ctx.Err() != nil })
-	c.pending = nil
+	c.pending, c.collecting = nil, false
 	return batch
 }
 
@@ -142,7 +148,9 @@ func (c *committer) checkpoint(ctx context.Context, batch []*submission) error {
 		return nil
 	case fault.IsPermanent(err):
 		return err
-	case !errors.Is(err, txn.ErrFenced):
+	case errors.Is(err, txn.ErrFenced):
+		c.member.Rejoin() // in case the member has not heard
+	default:
 		if c.failures++; c.failures > max(c.Checkpoint.TolerableFailures, 0) {
 			return fmt.Errorf("%d checkpoints in a row failed: %w", c.failures, err)
 		}
@@ -160,6 +168,7 @@ func (c *committer) commit(ctx context.Context, batch []*submission) ([]int64, e
 		owners, epochs = append(owners, s.owner), append(epochs, s.epochs...)
 		if s.sent != nil {
 			if err := s.sent.Wait(ctx); err != nil {
+				c.immediate.close() // some errors stop a producer for good
 				return nil, err
 			}
 		}
@@ -169,7 +178,7 @@ func (c *committer) commit(ctx context.Context, batch []*submission) ([]int64, e
 		return nil, err
 	}
 	// A new producer learns of new partitions and limits.
-	if layout := c.layout.Load(); c.writer == nil || c.writer.MemberID != g.MemberID || c.writer.Layout != layout {
+	if layout := c.layout.Load(); c.writer == nil || c.writer.MemberID != g.MemberID || c.writer.Layout != layout || c.writer.Spent() {
 		c.closeWriter()
 		config := txn.Config{Job: c.Job, MemberID: g.MemberID, InstanceID: c.InstanceID, Timeout: c.transactionTimeout(), Layout: layout}
 		if c.writer, err = txn.Open(ctx, c.cluster, config); err != nil {

@@ -38,7 +38,6 @@ func (r *replica) deal(ctx context.Context, w *worker, stage *manifest.StageLayo
 		done := newSignal()
 		s := &submission{owner: w, epochs: epochs, notify: done.raise}
 		r.committer.submit(s)
-		r.committer.urgent.raise()
 		select {
 		case <-done:
 		case <-ctx.Done():

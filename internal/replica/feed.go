@@ -77,6 +77,21 @@ func (r *runner) explainFetch(ctx context.Context, index int, fetchErr error) er
 	if !errors.Is(fetchErr, kerr.OffsetOutOfRange) {
 		return cluster.Explain(fetchErr, "reading %v", p)
 	}
+	if err := r.checkPosition(ctx, index); err != nil {
+		return err
+	}
+	r.poller.detach(r.inbox)
+	r.inbox = newInbox(r.wake)
+	r.poller.attach(r.inbox, r.task.Splits)
+	return nil
+}
+
+// checkPosition fails if a split's position is outside its partition. It must
+// come before the first fetch too: franz-go silently moves a first offset into
+// the log, even under NoResetOffset.
+func (r *runner) checkPosition(ctx context.Context, index int) error {
+	split := r.task.Splits[index]
+	p := partitionOf(split)
 	start, end, err := r.cluster.Log(p, split.TopicID).Bounds(ctx)
 	switch {
 	case err != nil:
@@ -86,7 +101,7 @@ func (r *runner) explainFetch(ctx context.Context, index int, fetchErr error) er
 			return err
 		}
 		return fault.Permanentf("the job is at offset %d of %v, which ends at %d, so the topic has lost records: start afresh under another job name", split.Offset, p, end)
-	case split.Offset >= start: // a passing disagreement between brokers
+	case split.Offset >= start:
 	case r.stage.Source == nil:
 		return fault.Permanentf("offsets %d to %d of %v were deleted before the job read them: only the job may delete from a shuffle topic; start afresh under another job name", split.Offset, start-1, p)
 	case !r.stage.Source.SkipLost:
@@ -95,8 +110,5 @@ func (r *runner) explainFetch(ctx context.Context, index int, fetchErr error) er
 		r.log.Error("skipping records that were deleted before the job read them", "topic", p.Topic, "partition", p.Number, "from", split.Offset, "to", start-1)
 		r.task.Advance(index, start)
 	}
-	r.poller.detach(r.inbox)
-	r.inbox = newInbox(r.wake)
-	r.poller.attach(r.inbox, r.task.Splits)
 	return nil
 }

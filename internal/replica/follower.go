@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"context"
 	"sync/atomic"
 	"time"
@@ -22,35 +23,44 @@ type follower struct {
 	id   rebalance.Task
 	duty duty
 	wake signal
-	// warming means that the task is to move here; announce that the group has
-	// yet to hear that it can.
-	warming, announce atomic.Bool
+	// warming means that the task will move here once the copy has caught up,
+	// and reported that the group has heard that it has.
+	warming, reported atomic.Bool
 	behind            atomic.Int64
 	caughtUpAt        atomic.Int64
 }
 
 func newFollower(r *replica, id rebalance.Task, d duty) *follower {
 	f := &follower{replica: r, id: id, duty: d, wake: newSignal()}
-	f.behind.Store(-1)
-	if d.role == warming {
-		f.promote()
-	}
+	f.warming.Store(d.role == warming)
 	return f
 }
 
-// promote says that the task will move here once the copy has caught up.
-func (f *follower) promote() {
-	f.warming.Store(true)
-	f.announce.Store(true)
-	f.wake.raise()
+func (f *follower) setWarming(warming bool) {
+	if f.warming.Swap(warming) != warming && warming {
+		f.reported.Store(false)
+		f.wake.raise()
+	}
 }
 
-// lag returns how far behind the copy is, or -1 if that is not known yet.
-func (f *follower) lag() int64 {
-	if nowMillis()-f.caughtUpAt.Load() < keepingPace.Milliseconds() {
+// report returns the copy's lag for the group, or -1 if it is not known.
+func (f *follower) report() int64 {
+	caughtUp := nowMillis()-f.caughtUpAt.Load() < keepingPace.Milliseconds()
+	if f.reported.Store(caughtUp); caughtUp {
 		return 0
 	}
-	return f.behind.Load()
+	return cmp.Or(f.behind.Load(), -1)
+}
+
+// step takes its turn among the followers.
+func (f *follower) step(ctx context.Context, p *replay) (behind int64, err error) {
+	select {
+	case f.followerTurns <- struct{}{}:
+		defer func() { <-f.followerTurns }()
+		return p.step(ctx)
+	case <-ctx.Done():
+		return 0, ctx.Err()
+	}
 }
 
 func (f *follower) run(ctx context.Context) error {
@@ -61,7 +71,7 @@ func (f *follower) run(ctx context.Context) error {
 		}
 		for {
 			before := p.Position()
-			behind, err := p.step(ctx)
+			behind, err := f.step(ctx, p)
 			if err != nil {
 				return err
 			}
@@ -70,7 +80,7 @@ func (f *follower) run(ctx context.Context) error {
 			}
 			if behind == 0 {
 				f.caughtUpAt.Store(nowMillis())
-				if f.announce.Swap(false) {
+				if f.warming.Load() && !f.reported.Swap(true) {
 					f.member.Rejoin()
 				}
 			}

@@ -27,6 +27,8 @@ type route struct {
 	inbox   *inbox
 	split   int
 	topicID [16]byte
+	// from is the offset that was asked for, until records have come; then -1.
+	from int64
 }
 
 // poller reads the input of all the replica's runners with one consumer.
@@ -86,7 +88,7 @@ func (p *poller) attach(in *inbox, splits []task.Split) {
 				p.client.PurgeTopicsFromConsuming(s.Topic)
 			}
 			p.topicIDs[s.Topic] = s.TopicID
-			p.routes[partitionOf(s)] = route{in, i, s.TopicID}
+			p.routes[partitionOf(s)] = route{in, i, s.TopicID, s.Offset}
 			p.inboxes[in] = append(p.inboxes[in], partitionOf(s))
 			if offsets[s.Topic] == nil {
 				offsets[s.Topic] = map[int32]kgo.Offset{}
@@ -202,8 +204,12 @@ func (p *poller) dispatch(fetches kgo.Fetches) {
 					if routed && len(fetched.Records) > 0 {
 						p.abandon(partition, to, kerr.UnknownTopicID)
 					}
+				case routed && to.from >= 0 && len(fetched.Records) > 0 && min(fetched.Records[0].Offset, fetched.LogStartOffset) > to.from:
+					p.abandon(partition, to, kerr.OffsetOutOfRange) // see checkPosition
 				case routed:
 					if len(fetched.Records) > 0 {
+						to.from = -1
+						p.routes[partition] = to
 						to.inbox.push(&batch{split: to.split, records: fetched.Records})
 					}
 					if fetched.Err != nil {

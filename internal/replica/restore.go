@@ -156,7 +156,7 @@ func (p *replay) committedEpoch(ctx context.Context) (epoch uint64, err error) {
 			}
 		}
 		for _, c := range committed {
-			if c.Job == p.layout.Load().JobID {
+			if c.By(p.stage.Changelog, p.partition) {
 				epoch = max(epoch, c.Epoch)
 			}
 		}

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -15,6 +17,10 @@ import (
 	"github.com/millrace/millrace/internal/txn"
 	"github.com/millrace/millrace/rebalance"
 )
+
+// settleNudge is how long the leader waits for the round that an unsettled
+// group owes, before it starts one itself.
+const settleNudge = 5 * time.Second
 
 // role is what the group wants this replica to do for a task.
 type role int
@@ -34,7 +40,7 @@ type duty struct {
 }
 
 // worker is a goroutine that has a task to itself. It is a runner, a follower,
-// or the dealer of a whole stage.
+// the dealer of a whole stage, or the remover of a local copy.
 //
 //	wanted     | none     follower   runner
 //	-----------+----------------------------------------------
@@ -45,17 +51,18 @@ type duty struct {
 //
 // A task's next worker starts only when the last has exited.
 type worker struct {
-	// ctx ends when the worker is abandoned. Until then a runner or dealer holds
-	// its claim in the group, and only until then may its epochs commit.
+	// ctx ends when the worker is abandoned. Until then an owner holds its
+	// claim in the group, and only until then may its epochs commit.
 	ctx      context.Context
 	cancel   context.CancelFunc
+	owner    bool
 	runner   *runner
 	follower *follower
 	// deadline abandons a runner that takes too long to stop.
 	deadline *time.Timer
 }
 
-func (w *worker) claims() bool { return w.follower == nil && w.ctx.Err() == nil }
+func (w *worker) claims() bool { return w.owner && w.ctx.Err() == nil }
 
 // roster keeps the workers in line with the assignment, and is the one source
 // of what the replica claims and may commit.
@@ -75,8 +82,11 @@ type roster struct {
 	workers  map[rebalance.Task]*worker
 	leaving  bool
 	stopping bool
-	// unannounced means that a task was released after the last join.
-	unannounced bool
+	// claimed is what the last join claimed. The group gives such a task to
+	// nobody else until a later join leaves it out.
+	claimed []rebalance.Task
+	// announcement is the pending rejoin for released tasks.
+	announcement *time.Timer
 	// handedOver is closed when a leaving replica owns nothing.
 	handedOver chan struct{}
 }
@@ -87,11 +97,16 @@ func newRoster(r *replica) *roster {
 
 func copyName(id rebalance.Task) string { return fmt.Sprintf("%s/%d", id.Stage, id.Partition) }
 
+func parseCopyName(name string) (id rebalance.Task, ok bool) {
+	stage, number, _ := strings.Cut(name, "/")
+	partition, err := strconv.ParseInt(number, 10, 32)
+	return rebalance.Task{Stage: stage, Partition: int32(partition)}, err == nil
+}
+
 // describe returns the replica's claims and the copies that it follows.
 func (r *roster) describe() rebalance.Member {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.unannounced = false
 	m := rebalance.Member{Generation: r.generation.Number, Leaving: r.leaving || r.stopping, Lag: map[rebalance.Task]int64{}}
 	for id, d := range r.duties {
 		w := r.workers[id]
@@ -102,7 +117,7 @@ func (r *roster) describe() rebalance.Member {
 		default:
 			m.Following = append(m.Following, id)
 			if w != nil && w.follower != nil {
-				if lag := w.follower.lag(); lag >= 0 {
+				if lag := w.follower.report(); lag >= 0 {
 					m.Lag[id] = lag
 				}
 			}
@@ -112,6 +127,11 @@ func (r *roster) describe() rebalance.Member {
 		if w.claims() {
 			m.Owned = append(m.Owned, id)
 		}
+	}
+	r.claimed = slices.Clone(m.Owned)
+	if r.announcement != nil {
+		r.announcement.Stop()
+		r.announcement = nil
 	}
 	return m
 }
@@ -137,8 +157,8 @@ func (r *roster) assign(g group.Generation, layout *manifest.Layout, message ass
 			if r.duties[id] = d; d.role == active && stage.Stateful() {
 				stateful++
 			}
-			if w := r.workers[id]; d.role == warming && w != nil && w.follower != nil {
-				w.follower.promote()
+			if w := r.workers[id]; w != nil && w.follower != nil {
+				w.follower.setWarming(d.role == warming)
 			}
 		}
 	}
@@ -147,6 +167,15 @@ func (r *roster) assign(g group.Generation, layout *manifest.Layout, message ass
 		if stage := layout.Stage(name); stage != nil && stage.Undealt && !r.stopping {
 			r.startDealer(stage)
 		}
+	}
+	if message.Leader && message.Unsettled {
+		time.AfterFunc(settleNudge, func() {
+			r.mu.Lock()
+			defer r.mu.Unlock()
+			if r.generation == g && !r.stopping {
+				r.member.Rejoin()
+			}
+		})
 	}
 	r.reconcile()
 }
@@ -184,6 +213,7 @@ func (r *roster) reconcile() {
 		}
 	}
 	r.monitor.setReady(ready)
+	r.announceReleases()
 	if r.handedOver != nil && !owns {
 		close(r.handedOver)
 		r.handedOver = nil
@@ -199,13 +229,13 @@ func (r *roster) refresh() {
 	r.reconcile()
 }
 
-func newWorker() *worker {
+func newWorker(owner bool) *worker {
 	ctx, cancel := context.WithCancel(context.Background())
-	return &worker{ctx: ctx, cancel: cancel}
+	return &worker{ctx: ctx, cancel: cancel, owner: owner}
 }
 
 func (r *roster) start(id rebalance.Task, d duty) {
-	w := newWorker()
+	w := newWorker(d.role == active)
 	if d.role == active {
 		w.runner = newRunner(r.replica, w, id, d)
 		r.launch(w, []rebalance.Task{id}, w.runner.run)
@@ -225,7 +255,8 @@ func (r *roster) startDealer(stage *manifest.StageLayout) {
 		}
 		ids = append(ids, id)
 	}
-	w := newWorker()
+	w := newWorker(true)
+	r.claimed = append(r.claimed, ids...) // the round after the deal is owed too
 	r.launch(w, ids, func(ctx context.Context) error { return r.deal(ctx, w, stage) })
 }
 
@@ -248,9 +279,6 @@ func (r *roster) launch(w *worker, ids []rebalance.Task, run func(context.Contex
 		for _, id := range ids {
 			delete(r.workers, id)
 		}
-		if w.follower == nil && r.duties[ids[0]].role != active {
-			r.announceRelease()
-		}
 		r.reconcile()
 	}()
 }
@@ -267,38 +295,28 @@ func (r *roster) release(w *worker) {
 		if w.ctx.Err() == nil {
 			w.runner.log.Warn("the task did not stop within the checkpoint timeout; abandoning its uncommitted work")
 			w.cancel()
-			r.announceRelease()
 			r.reconcile()
 		}
 	})
 }
 
-// announceRelease starts the round in which released tasks get their next
+// announceReleases starts the round in which released tasks get their next
 // owners. It waits a moment for others that are being released with them.
-func (r *roster) announceRelease() {
-	switch r.unannounced = true; {
-	case r.stopping || r.generation.Number == 0:
-	case !r.releasing():
-		r.member.Rejoin()
-	default:
-		time.AfterFunc(300*time.Millisecond, func() {
-			r.mu.Lock()
-			defer r.mu.Unlock()
-			if r.unannounced {
-				r.member.Rejoin()
-			}
-		})
-	}
-}
-
-// releasing reports whether a runner is still committing a task that is to leave.
-func (r *roster) releasing() bool {
-	for id, w := range r.workers {
-		if w.runner != nil && w.claims() && r.duties[id].role != active {
-			return true
+func (r *roster) announceReleases() {
+	released, releasing := false, false
+	for _, id := range r.claimed {
+		if w := r.workers[id]; r.duties[id].role != active {
+			held := w != nil && w.claims()
+			released, releasing = released || !held, releasing || held
 		}
 	}
-	return false
+	switch {
+	case !released || r.stopping || r.generation.Number == 0:
+	case !releasing:
+		r.member.Rejoin()
+	case r.announcement == nil:
+		r.announcement = time.AfterFunc(300*time.Millisecond, r.member.Rejoin)
+	}
 }
 
 // beginLeaving returns a channel that is closed when every task is handed over.
@@ -392,17 +410,25 @@ func (r *roster) shouldFence() bool {
 	return r.blocked.Swap(false) || r.leader
 }
 
-// ifIdle calls f, with no worker able to start, if nothing uses the named copy.
-func (r *roster) ifIdle(name string, f func() error) error {
+// removeIfIdle reports whether no worker uses the task's local copy. If so, and
+// remove is set, it starts one that drops the copy.
+func (r *roster) removeIfIdle(id rebalance.Task, remove bool) (idle bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for id := range r.workers {
-		if copyName(id) == name {
-			return nil
-		}
+	// Out of the group, the replica may yet need any copy.
+	if r.workers[id] != nil || r.generation.Number == 0 || r.stopping {
+		return false
 	}
-	if r.generation.Number == 0 { // out of the group, it may yet be needed
-		return nil
+	if remove {
+		r.Logger.Info("removing the local state of a task that runs elsewhere", "stage", id.Stage, "task", id.Partition)
+		r.launch(newWorker(false), []rebalance.Task{id}, func(context.Context) error { return r.db.Copy(copyName(id)).Drop() })
 	}
-	return f()
+	return true
+}
+
+// wants reports whether the group has given the task to this replica.
+func (r *roster) wants(id rebalance.Task) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.duties[id].role == active
 }

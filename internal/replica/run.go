@@ -29,18 +29,24 @@ type process struct {
 	monitor  *monitor
 	// ends is where the bounded sources stop. It is resolved once.
 	ends map[cluster.Partition]int64
+	// storeInUse means that the store could not be closed.
+	storeInUse bool
 }
 
 // Run runs the plan until ctx ends, its bounded input is done, or it fails for good.
 func Run(ctx context.Context, plan *task.Plan, cfg Config) error {
+	p := &process{Config: cfg, plan: plan, monitor: newMonitor()}
 	if cfg.StateBackend == state.Pebble {
 		unlock, err := lockDir(cfg.StateDir)
 		if err != nil {
 			return err
 		}
-		defer unlock()
+		defer func() {
+			if !p.storeInUse {
+				unlock()
+			}
+		}()
 	}
-	p := &process{Config: cfg, plan: plan, monitor: newMonitor()}
 	if cfg.HTTP != "" {
 		stop, err := p.monitor.serve(cfg.HTTP, cfg.Logger)
 		if err != nil {
@@ -77,13 +83,10 @@ func (p *process) runAttempts(ctx context.Context) error {
 	for discard := false; ; {
 		began := time.Now()
 		err := unlessStopped(ctx, p.attempt(ctx, discard))
-		if err == nil || fault.IsPermanent(err) {
-			return err
-		}
 		discard = errors.Is(err, store.ErrCorrupt)
 		delay, restart := policy.next(began, time.Now())
-		if !restart {
-			if discard {
+		if err == nil || fault.IsPermanent(err) || !restart {
+			if discard { // or the next start would meet the same files
 				err = errors.Join(err, os.RemoveAll(p.pebbleDir()))
 			}
 			return err

@@ -8,8 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/twmb/franz-go/pkg/kgo"
-
 	"github.com/millrace/millrace/internal/cluster"
 	"github.com/millrace/millrace/internal/manifest"
 	"github.com/millrace/millrace/internal/task"
@@ -42,7 +40,8 @@ type runner struct {
 	wake                 signal
 	// Read by other goroutines.
 	running, dirty atomic.Bool
-	purgeable      atomic.Int64
+	// busySince is when the current round of the loop began, or 0 while it waits.
+	busySince atomic.Int64
 
 	cancelRestore context.CancelFunc
 	restoring     context.Context
@@ -130,6 +129,14 @@ func (r *runner) run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	for i, split := range r.task.Splits {
+		if split.Finished() {
+			continue
+		}
+		if err := replay.persist(r.restoring, func(ctx context.Context) error { return r.checkPosition(ctx, i) }); err != nil {
+			return unlessStopped(r.restoring, err)
+		}
+	}
 	defer context.AfterFunc(ctx, r.interrupt)()
 	r.inbox = newInbox(r.wake)
 	r.poller.attach(r.inbox, r.task.Splits)
@@ -145,6 +152,13 @@ func (r *runner) run(ctx context.Context) (err error) {
 	return err
 }
 
+func (r *runner) busyFor() time.Duration {
+	if since := r.busySince.Load(); since > 0 {
+		return time.Since(time.UnixMilli(since))
+	}
+	return 0
+}
+
 func (r *runner) stopping() bool { return r.stopAsked.Load() || r.badRecord != nil }
 
 func (r *runner) loop(ctx context.Context) error {
@@ -152,6 +166,7 @@ func (r *runner) loop(ctx context.Context) error {
 	defer timer.Stop()
 	for {
 		r.yield.Store(false)
+		r.busySince.Store(nowMillis())
 		if err := errors.Join(ctx.Err(), r.attend()); err != nil {
 			return err
 		}
@@ -179,6 +194,7 @@ func (r *runner) loop(ctx context.Context) error {
 			r.publishProgress()
 		}
 		if !worked {
+			r.busySince.Store(0)
 			timer.Reset(time.Duration(wakeAt-now) * time.Millisecond)
 			select {
 			case <-r.wake:
@@ -202,7 +218,7 @@ func (r *runner) attend() error {
 			return errRestore
 		}
 		if r.stage.Source == nil {
-			r.purgeable.Store(s.epochs[0].Splits[0].Offset)
+			r.purgeable.set(s.epochs[0].Splits[0])
 		}
 		if err := r.task.Committed(s.epochs[0], s.checkpoint, s.began); err != nil {
 			return err
@@ -258,11 +274,7 @@ func (r *runner) sendImmediate() {
 	}
 	r.sent.Expect(outputs.Len())
 	r.sentSize += outputs.Size()
-	records, promise := make([]kgo.Record, outputs.Len()), r.sent.Promise
-	for i := range records {
-		outputs.Fill(i, &records[i])
-		r.immediate.Produce(r.worker.ctx, &records[i], promise)
-	}
+	r.immediate.send(r.replica, outputs, r.sent)
 }
 
 // work does a bounded share of whatever is due. If there was nothing, it says

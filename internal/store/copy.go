@@ -17,6 +17,9 @@ type Mark struct {
 	// CurrentAt is when, in Unix milliseconds, the copy was last known to be at
 	// the log's end, or else when its full restore began.
 	CurrentAt int64
+	// Retention is the shortest time, in milliseconds, for which the changelog
+	// is known to have kept tombstones since CurrentAt.
+	Retention int64
 	// Checkpoint is the last checkpoint record before Offset, or empty.
 	Checkpoint []byte
 }
@@ -33,6 +36,7 @@ func (e catalogueEntry) encode() []byte {
 	b = append(b, e.mark.LogID[:]...)
 	b = binary.AppendVarint(b, e.mark.Offset)
 	b = binary.AppendVarint(b, e.mark.CurrentAt)
+	b = binary.AppendVarint(b, e.mark.Retention)
 	return wire.AppendBytes(b, e.mark.Checkpoint)
 }
 
@@ -45,6 +49,7 @@ func parseCatalogueEntry(data []byte) (e catalogueEntry, err error) {
 	copy(e.mark.LogID[:], r.Take(16))
 	e.mark.Offset = r.Varint()
 	e.mark.CurrentAt = r.Varint()
+	e.mark.Retention = r.Varint()
 	e.mark.Checkpoint = bytes.Clone(r.Bytes())
 	if e.slot == 0 {
 		return e, wire.ErrCorrupt

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"strings"
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -64,7 +65,7 @@ func OpenPebble(o PebbleOptions) (*DB, error) {
 // isEnvironmental reports whether deleting the files would not help.
 func isEnvironmental(err error) bool {
 	errno, ok := errors.AsType[syscall.Errno](err)
-	return ok && !errors.Is(errno, fs.ErrNotExist)
+	return ok && !errors.Is(errno, fs.ErrNotExist) || strings.Contains(err.Error(), "lock held by current process")
 }
 
 func diskError(dir string, err error) error {

@@ -126,7 +126,8 @@ func (t *Task) Seal(flush bool) (*Epoch, error) {
 // hooks. e may not be used afterwards.
 func (t *Task) Committed(e *Epoch, offset, began int64) error {
 	defer e.recycle()
-	t.committed = store.Mark{LogID: t.Copy.Mark().LogID, Offset: offset + 1, CurrentAt: began, Checkpoint: e.Checkpoint}
+	t.committed = t.Copy.Mark()
+	t.committed.Offset, t.committed.CurrentAt, t.committed.Checkpoint = offset+1, began, e.Checkpoint
 	if e.hasSnapshot {
 		if err := t.Env.Cache.Write(&e.snapshot, t.committed); err != nil {
 			return err

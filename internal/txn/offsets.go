@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/millrace/millrace/internal/cluster"
+	"github.com/millrace/millrace/internal/manifest"
 	"github.com/millrace/millrace/internal/task"
 )
 
@@ -22,14 +24,11 @@ var ErrFenced = errors.New("the replica no longer owns the task")
 func (w *Writer) offsets(epochs []*task.Epoch, checkpoints []int64) (topics []kmsg.TxnOffsetCommitRequestTopic) {
 	index := map[string]int{}
 	for i, e := range epochs {
-		stamp := cluster.Stamp{Job: w.Layout.JobID, Epoch: e.Number, Checkpoint: checkpoints[i]}.String()
+		stage := w.Layout.Stages[slices.IndexFunc(w.Layout.Stages, func(s *manifest.StageLayout) bool { return s.Changelog.Name == e.Changelog })]
+		stamp := cluster.NewStamp(stage.Changelog, e.Partition, e.Number, checkpoints[i]).String()
 		splits := e.Splits
 		if len(splits) == 0 { // its topic is no longer read
-			for _, stage := range w.Layout.Stages {
-				if stage.Changelog.Name == e.Changelog {
-					splits = []task.Split{{Topic: e.Changelog, TopicID: stage.Changelog.ID, Partition: e.Partition, Offset: checkpoints[i] + 1}}
-				}
-			}
+			splits = []task.Split{{Topic: e.Changelog, TopicID: stage.Changelog.ID, Partition: e.Partition, Offset: checkpoints[i] + 1}}
 		}
 		for _, s := range splits {
 			if _, ok := index[s.Topic]; !ok {

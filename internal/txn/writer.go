@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
@@ -34,16 +35,31 @@ type Writer struct {
 	// itself (transaction protocol 2).
 	implicit bool
 	records  []kgo.Record
+	ends     endCounter
 }
+
+// endCounter counts the EndTxn requests of one transaction.
+type endCounter struct{ atomic.Int32 }
+
+func (c *endCounter) OnBrokerWrite(_ kgo.BrokerMetadata, key int16, _ int, _, _ time.Duration, _ error) {
+	if key == kmsg.EndTxn.Int16() {
+		c.Add(1)
+	}
+}
+
+// Spent reports whether the Writer must be replaced before the next commit.
+// Below protocol 2 all transactions share a producer epoch, so the first copy
+// of a repeated EndTxn could arrive late and commit half of the next one.
+func (w *Writer) Spent() bool { return !w.implicit && w.ends.Load() > 1 }
 
 // ProducerOptions returns what any producer of a job's records needs. Epochs
 // bound the memory, so the client's buffer does not.
-func ProducerOptions(topics func() task.Topics) []kgo.Opt {
+func ProducerOptions(topics task.Topics) []kgo.Opt {
 	return []kgo.Opt{
 		kgo.MaxBufferedRecords(math.MaxInt32),
 		kgo.ProducerBatchMaxBytesFn(func(name string) int32 {
 			const least = 512 // the client's floor; it also asks about no topic at all
-			if topic := topics()[name]; topic != nil {
+			if topic := topics[name]; topic != nil {
 				return int32(max(topic.MaxRecord+manifest.RecordOverhead, least))
 			}
 			return least
@@ -55,7 +71,8 @@ func ProducerOptions(topics func() task.Topics) []kgo.Opt {
 // Open returns a Writer, having ended any transaction that the member left open.
 func Open(ctx context.Context, c *cluster.Cluster, cfg Config) (*Writer, error) {
 	w := &Writer{Config: cfg, cluster: c}
-	options := append(ProducerOptions(func() task.Topics { return cfg.Layout.Topics }),
+	options := append(ProducerOptions(cfg.Layout.Topics),
+		kgo.WithHooks(&w.ends),
 		kgo.TransactionalID(w.ID()),
 		kgo.TransactionTimeout(cfg.Timeout),
 		kgo.ProducerLinger(time.Second), // full batches go at once, and the rest on Flush
@@ -84,6 +101,11 @@ func (w *Writer) start(ctx context.Context) error {
 	w.implicit = slices.ContainsFunc(versions.FinalizedFeatures, func(f kmsg.ApiVersionsResponseFinalizedFeature) bool {
 		return f.Name == "transaction.version" && f.MaxVersionLevel >= 2
 	})
+	allowed := cluster.MaxVersions(w.client)
+	for key, least := range map[kmsg.Key]int16{kmsg.Produce: 12, kmsg.EndTxn: 5, kmsg.TxnOffsetCommit: 5} {
+		version, _ := allowed.LookupMaxKeyVersion(key.Int16())
+		w.implicit = w.implicit && version >= least
+	}
 	return kerr.ErrorForCode(versions.ErrorCode)
 }
 
@@ -104,6 +126,7 @@ type Authority func(ctx context.Context, refused int32) (generation int32, err e
 func (w *Writer) Commit(ctx context.Context, epochs []*task.Epoch, authority Authority) (checkpoints []int64, err error) {
 	// Some of the client's calls take no context.
 	defer context.AfterFunc(ctx, w.client.Close)()
+	w.ends.Store(0)
 	if err := w.client.BeginTransaction(); err != nil {
 		return nil, cluster.Explain(err, "beginning a transaction")
 	}
