@@ -163,7 +163,8 @@ type RestartConfig struct {
 	// MaxAttempts is the most restarts before Run returns the failure.
 	// RestartFailureRate requires it. Default: no limit.
 	MaxAttempts int
-	// Window is the period over which failures are counted. Default: 5 minutes.
+	// Window is the period over which RestartFailureRate counts. Otherwise,
+	// running this long resets the count and the back-off. Default: 5 minutes.
 	Window time.Duration
 }
 
