@@ -12,9 +12,9 @@ func (c *Cache) Page(lower, upper []byte, limit int, out *Changes) (more bool, e
 
 	var it iterator
 	var key, value []byte
-	stored := false // key and value hold the Copy's next entry
+	ok := false // key and value hold the Copy's next entry
 	advance := func() {
-		if key, value, stored = it.next(); stored {
+		if key, value, ok = it.next(); ok {
 			key = key[slotLen:]
 		}
 	}
@@ -24,22 +24,28 @@ func (c *Cache) Page(lower, upper []byte, limit int, out *Changes) (more bool, e
 		}
 		advance()
 	}
-	c.index.AscendRange(&entry{key: string(lower)}, &entry{key: string(upper)}, func(e *entry) bool {
-		for ; stored && string(key) < e.key && !full(); advance() {
+	c.scanStart = lower
+	c.index.AscendGreaterOrEqual(noRef, func(r ref) bool {
+		e := &c.entries[r]
+		cached := c.key(e)
+		if string(cached) >= string(upper) {
+			return false
+		}
+		for ; ok && string(key) < string(cached) && !full(); advance() {
 			out.Add(key, value)
 		}
 		if full() {
 			return false
 		}
-		if stored && string(key) == e.key {
+		if ok && string(key) == string(cached) {
 			advance()
 		}
-		if e.value != nil {
-			addChange(out, e.key, e.value)
+		if e.valueLen > 0 {
+			out.Add(cached, c.value(e))
 		}
 		return !full()
 	})
-	for ; stored && !full(); advance() {
+	for ; ok && !full(); advance() {
 		out.Add(key, value)
 	}
 	if it != nil {

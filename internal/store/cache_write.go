@@ -7,11 +7,10 @@ type journal struct {
 }
 
 type undoStep struct {
-	entry                *entry
-	valueLen             int
-	dirtySize, sizeDelta int64
-	created              bool
-	dirty, unwritten     bool
+	ref      ref
+	valueLen uint32
+	// flags is the entry's before the write, or 0 if the write created it.
+	flags flags
 }
 
 // Put sets key's value, or deletes it if value is nil. It never reads the
@@ -23,51 +22,57 @@ func (c *Cache) Put(key, value []byte) { c.put(key, value, !c.complete) }
 func (c *Cache) PutNew(key, value []byte) { c.put(key, value, false) }
 
 func (c *Cache) put(key, value []byte, mayExist bool) {
-	e := c.find(key)
-	created := e == nil
+	e := c.lookup(key)
+	var step undoStep
 	switch {
-	case value == nil && (created && !mayExist || !created && e.value == nil):
+	case value == nil && (e == nil && !mayExist || e != nil && e.valueLen == 0):
 		return
-	case created:
-		e = c.insert(key, mayExist)
+	case e == nil:
+		e = c.insert(key, value, mayExist)
+	default:
+		step = undoStep{valueLen: e.valueLen, flags: e.flags}
+		c.journal.values = append(c.journal.values, c.value(e)...)
+		c.account(e, -1)
+		c.overwrite(c.last, value)
 	}
-	c.version++
-	step := undoStep{entry: e, valueLen: len(e.value), dirtySize: c.dirtySize, created: created, dirty: e.dirty, unwritten: e.unwritten}
-	c.journal.values = append(c.journal.values, e.value...)
-
-	before := e.size()
-	c.overwrite(e, value)
-	step.sizeDelta = e.size() - before
-	if e.dirty {
-		c.dirtySize += step.sizeDelta
-	} else {
-		e.dirty, c.dirty = true, append(c.dirty, e)
-		c.dirtySize += e.size()
-	}
-	if !e.unwritten {
-		e.unwritten, c.unwritten = true, append(c.unwritten, e)
-		step.sizeDelta = e.size()
-	}
-	c.unwrittenSize += step.sizeDelta
+	step.ref = c.last
 	c.journal.steps = append(c.journal.steps, step)
+	c.version++
+	if !e.is(dirty) {
+		c.dirty = append(c.dirty, c.last)
+	}
+	if !e.is(unwritten) {
+		c.unwritten = append(c.unwritten, c.last)
+	}
+	e.flags |= dirty | unwritten
+	c.account(e, 1)
 }
 
-// overwrite copies value into e, reusing its buffer unless that wastes much.
-func (c *Cache) overwrite(e *entry, value []byte) {
-	switch {
-	case len(value) == 0:
-		c.setValue(e, nil)
-	case len(value) <= cap(e.value) && cap(e.value) <= 2*len(value)+64:
-		e.value = append(e.value[:0], value...)
-	default:
-		c.setValue(e, append([]byte(nil), value...))
+func (c *Cache) overwrite(r ref, value []byte) {
+	e := &c.entries[r]
+	absent := e.valueLen == 0
+	if c.setValue(e, value); absent != (e.valueLen == 0) {
+		c.reindex(r)
+	}
+}
+
+// account adds e to the totals that its flags put it in, or with -1 takes it out.
+func (c *Cache) account(e *entry, sign int64) {
+	size := sign * e.size()
+	if e.is(dirty) {
+		c.dirtySize += size
+	}
+	if e.is(unwritten) {
+		c.unwrittenSize += size
+	}
+	if e.is(pinned) {
+		c.pinnedSize += size
 	}
 }
 
 // Keep accepts the writes since the last Keep or Undo.
 func (c *Cache) Keep() {
 	if j := &c.journal; len(j.steps) > 0 {
-		clear(j.steps)
 		j.steps, j.values = j.steps[:0], j.values[:0]
 		if cap(j.steps) > 4096 || cap(j.values) > 1<<20 {
 			*j = journal{}
@@ -80,21 +85,24 @@ func (c *Cache) Keep() {
 func (c *Cache) Undo() {
 	j := &c.journal
 	for i := len(j.steps) - 1; i >= 0; i-- {
-		step, e := j.steps[i], j.steps[i].entry
-		start := len(j.values) - step.valueLen
-		c.overwrite(e, j.values[start:])
+		step := j.steps[i]
+		e := &c.entries[step.ref]
+		c.account(e, -1)
+		if step.flags&dirty == 0 {
+			c.dirty = c.dirty[:len(c.dirty)-1]
+		}
+		if step.flags&unwritten == 0 {
+			c.unwritten = c.unwritten[:len(c.unwritten)-1]
+		}
+		if step.flags == 0 {
+			c.drop(step.ref) // its old value was never read
+			continue
+		}
+		start := len(j.values) - int(step.valueLen)
+		c.overwrite(step.ref, j.values[start:])
 		j.values = j.values[:start]
-		if !step.dirty {
-			e.dirty, c.dirty = false, c.dirty[:len(c.dirty)-1]
-		}
-		if !step.unwritten {
-			e.unwritten, c.unwritten = false, c.unwritten[:len(c.unwritten)-1]
-		}
-		c.dirtySize = step.dirtySize
-		c.unwrittenSize -= step.sizeDelta
-		if step.created {
-			c.remove(e) // its old value was never read
-		}
+		e.flags = e.flags&^(dirty|unwritten) | step.flags&(dirty|unwritten)
+		c.account(e, 1)
 	}
 	c.version++
 	c.Keep()
@@ -102,7 +110,7 @@ func (c *Cache) Undo() {
 
 // UndoSize returns the memory that undoing the current writes holds.
 func (c *Cache) UndoSize() int64 {
-	return int64(len(c.journal.values) + 40*len(c.journal.steps))
+	return int64(len(c.journal.values) + 12*len(c.journal.steps))
 }
 
 // DirtySize returns the size of the open epoch's changes.
@@ -113,13 +121,14 @@ func (c *Cache) Dirty() bool { return len(c.dirty) > 0 }
 
 // Seal ends the epoch and appends its changes to out, each key once.
 func (c *Cache) Seal(out *Changes) {
-	for _, e := range c.dirty {
-		if e.value != nil || e.logged {
-			addChange(out, e.key, e.value)
+	for _, r := range c.dirty {
+		e := &c.entries[r]
+		if e.valueLen > 0 || e.is(logged) {
+			out.Add(c.key(e), c.value(e))
 		}
-		e.dirty, e.logged = false, e.value != nil
+		e.flags &^= dirty
+		e.set(logged, e.valueLen > 0)
 	}
-	clear(c.dirty)
 	c.dirty, c.dirtySize = c.dirty[:0], 0
 }
 
@@ -127,22 +136,22 @@ func (c *Cache) Seal(out *Changes) {
 // next epoch should take a snapshot.
 func (c *Cache) Crowded() bool { return c.unwrittenSize > c.budget/3 }
 
-// Full reports whether pinned entries fill the budget. Processing must then
+// Full reports whether pinned entries fill their part of the budget. Processing must then
 // wait for a snapshot to be written.
-func (c *Cache) Full() bool { return c.unwrittenSize+c.writingSize > c.budget }
+func (c *Cache) Full() bool { return c.pinnedSize > c.budget*3/4 }
 
 // Snapshot appends to out all that the Copy lacks. Call it only straight after
 // Seal, and not again before Write.
 func (c *Cache) Snapshot(out *Changes) {
-	for _, e := range c.unwritten {
-		if e.value != nil || e.stored {
-			addChange(out, e.key, e.value)
-			e.stored = true
+	for _, r := range c.unwritten {
+		e := &c.entries[r]
+		if e.valueLen > 0 || e.is(stored) {
+			out.Add(c.key(e), c.value(e))
+			e.flags |= stored
 		}
-		e.unwritten, e.writing = false, true
+		e.flags = e.flags&^unwritten | writing
 	}
-	c.writing, c.unwritten = c.unwritten, c.writing
-	c.writingSize, c.unwrittenSize = c.unwrittenSize, 0
+	c.writing, c.unwritten, c.unwrittenSize = c.unwritten, c.writing, 0
 }
 
 // Write puts a snapshot into the Copy and unpins its entries. Call it only
@@ -151,18 +160,16 @@ func (c *Cache) Write(snapshot *Changes, mark Mark) error {
 	if err := c.copy.Write(snapshot, mark); err != nil {
 		return err
 	}
-	for _, e := range c.writing {
-		e.writing = false
-		switch {
-		case e.unwritten:
-		case e.value == nil:
-			c.remove(e)
-		default:
-			c.enqueue(e)
+	for _, r := range c.writing {
+		e := &c.entries[r]
+		if e.flags &^= writing; e.is(unwritten) {
+			continue
+		}
+		if c.pinnedSize -= e.size(); e.valueLen == 0 {
+			c.drop(r)
 		}
 	}
-	clear(c.writing)
-	c.writing, c.writingSize = c.writing[:0], 0
+	c.writing = c.writing[:0]
 	c.evict()
 	return nil
 }

@@ -21,9 +21,7 @@ type changeRef struct {
 
 // Add appends a put, or a delete if value is empty. Stored values are never
 // empty. Both slices are copied.
-func (c *Changes) Add(key, value []byte) { addChange(c, key, value) }
-
-func addChange[K string | []byte](c *Changes, key K, value []byte) {
+func (c *Changes) Add(key, value []byte) {
 	c.refs = append(c.refs, changeRef{start: len(c.data), keyLen: uint32(len(key)), valueLen: uint32(len(value))})
 	c.data = append(append(c.data, key...), value...)
 }
