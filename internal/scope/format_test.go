@@ -1,0 +1,125 @@
+package scope
+
+import (
+	"bytes"
+	"math"
+	"reflect"
+	"testing"
+
+	"github.com/millrace/millrace/changelog"
+	"github.com/millrace/millrace/internal/codectest"
+	"github.com/millrace/millrace/internal/fault"
+)
+
+// The golden bytes are in changelogs: a change needs a new format version.
+
+var goldenCells = map[string]cell{
+	"\x00abc":               {payload: []byte("abc")},
+	"\x00":                  {payload: []byte{}},
+	"\x01\xac\x02x":         {version: 300, payload: []byte("x")},
+	"\x02\xd0\x0f":          {stamp: 1000, payload: []byte{}},
+	"\x03\x02\xcf\x0f\x00z": {version: 2, stamp: -1000, payload: []byte("\x00z")},
+	"\x04":                  {},
+	"\x07\x01\x02":          {version: 1, stamp: 1},
+}
+
+func (c cell) bytes() []byte {
+	return append(appendCellHeader(nil, c.version, c.stamp, c.payload == nil), c.payload...)
+}
+
+func TestGoldenCells(t *testing.T) {
+	for data, want := range goldenCells {
+		if got := want.bytes(); string(got) != data {
+			t.Errorf("%+v is %q, want %q", want, got, data)
+		}
+		if got, err := parseCell([]byte(data)); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%q is %+v, %v", data, got, err)
+		}
+	}
+	for _, data := range []string{"", "\x08", "\x01", "\x02\x80", "\x03\x01"} {
+		if got, err := parseCell([]byte(data)); err == nil {
+			t.Errorf("%q was read as %+v", data, got)
+		}
+	}
+}
+
+// The ids are FNV-1a of "op\x00" and "op\x00count\x00".
+func TestGoldenIDs(t *testing.T) {
+	if op, state := ID("op"), ID("op", "count"); op != 0x89224f9e || state != 0x66aafbc7 {
+		t.Errorf("the ids are %#x and %#x", op, state)
+	}
+}
+
+var goldenTimers = []struct {
+	key   string
+	timer Timer
+}{
+	{"\x03\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x09k", Timer{math.MinInt64, 9, []byte("k")}},
+	{"\x03\x7f\xff\xff\xff\xff\xff\xff\xff\x00\x00\x00\x01", Timer{-1, 1, []byte{}}},
+	{"\x03\x80\x00\x00\x00\x00\x00\x03\xe8\x01\x02\x03\x04key", Timer{1000, 0x01020304, []byte("key")}},
+	{"\x03\xff\xff\xff\xff\xff\xff\xff\xff\x00\x00\x00\x00k", Timer{math.MaxInt64, 0, []byte("k")}},
+}
+
+func TestGoldenTimerKeys(t *testing.T) {
+	for _, c := range goldenTimers {
+		if got := new(Env).timerKey(c.timer); string(got) != c.key {
+			t.Errorf("%+v is %q, want %q", c.timer, got, c.key)
+		}
+		if got, err := parseTimer([]byte(c.key)); err != nil || !reflect.DeepEqual(got, c.timer) {
+			t.Errorf("%q is %+v, %v", c.key, got, err)
+		}
+	}
+}
+
+func FuzzCell(f *testing.F) {
+	for data := range goldenCells {
+		f.Add([]byte(data))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		c, err := codectest.Decode(t, parseCell, data)
+		if err != nil {
+			return
+		}
+		if again, err := parseCell(c.bytes()); err != nil || !reflect.DeepEqual(again, c) {
+			t.Errorf("%+v came back as %+v, %v", c, again, err)
+		}
+	})
+}
+
+func FuzzTimerKey(f *testing.F) {
+	for _, c := range goldenTimers {
+		f.Add([]byte(c.key[1:]))
+		f.Add([]byte(c.key[1:9]))
+	}
+	f.Fuzz(func(t *testing.T, rest []byte) {
+		key := append([]byte{timerSpace}, rest...)
+		if timer, err := codectest.Decode(t, parseTimer, key); err == nil && !bytes.Equal(new(Env).timerKey(timer), key) {
+			t.Errorf("%q is %+v, which has another key", key, timer)
+		}
+	})
+}
+
+func FuzzTTLList(f *testing.F) {
+	f.Add([]byte("\xac\x02\xd0\x0f"))
+	f.Add([]byte("\xac\x02"))
+	open := func(entry []byte) (*Env, error) {
+		c := &changelog.Checkpoint{}
+		c.List(ttlList, changelog.Pinned).Entries = [][]byte{entry}
+		return NewEnv(nil, c, nil, 0)
+	}
+	f.Fuzz(func(t *testing.T, entry []byte) {
+		env, err := codectest.Decode(t, open, entry)
+		if err != nil {
+			if !fault.IsPermanent(err) {
+				t.Errorf("a restart cannot cure %v", err)
+			}
+			return
+		}
+		for id := range env.ttlSince {
+			env.ttlStart(id)
+		}
+		if again, err := open(env.Checkpoint.Lists[ttlList].Entries[0]); err != nil || !reflect.DeepEqual(again.ttlSince, env.ttlSince) {
+			t.Errorf("%v did not come back: %v", env.ttlSince, err)
+		}
+	})
+}
