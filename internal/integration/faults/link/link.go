@@ -1,0 +1,77 @@
+// Package link is a connection to Kafka on which a test can hold, drop or fail
+// chosen requests and answers. It works in the client's dialer, so the same
+// fault can be made on kfake and on Apache Kafka.
+package link
+
+import (
+	"context"
+	"net"
+	"slices"
+	"sync"
+	"syscall"
+)
+
+// Link carries all the connections of one replica. It is safe for concurrent use.
+type Link struct {
+	ctx context.Context
+	cut context.CancelFunc
+
+	mu     sync.Mutex
+	faults []*Fault
+	// topics names the ids that newer requests use.
+	topics map[[16]byte]string
+}
+
+// New returns a link with no faults. Cut it when the test ends.
+func New() *Link {
+	ctx, cut := context.WithCancel(context.Background())
+	return &Link{ctx: ctx, cut: cut, topics: map[[16]byte]string{}}
+}
+
+// Dial is for kgo.Dialer.
+func (l *Link) Dial(ctx context.Context, network, address string) (net.Conn, error) {
+	if l.ctx.Err() != nil {
+		return nil, &net.OpError{Op: "dial", Net: network, Err: syscall.ENETDOWN}
+	}
+	broker, err := new(net.Dialer).DialContext(ctx, network, address)
+	if err != nil {
+		return nil, err
+	}
+	theirs, ours := net.Pipe()
+	go (&connection{link: l, client: ours, broker: broker}).serve()
+	return theirs, nil
+}
+
+// Cut ends the link for good. Requests that it holds are never delivered, so to
+// the brokers the replica has crashed.
+func (l *Link) Cut() { l.cut() }
+
+func (l *Link) add(f *Fault) *Fault {
+	f.link, f.lifted = l, make(chan struct{})
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.faults = append(l.faults, f)
+	return f
+}
+
+// match returns the faults that apply to a call, and records it in each.
+func (l *Link) match(call *Call) (faults []*Fault) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	nameTopics(call.Request, l.topics)
+	for _, f := range l.faults {
+		if f.match(call.Request) {
+			f.calls, faults = append(f.calls, call), append(faults, f)
+		}
+	}
+	return faults
+}
+
+func (l *Link) remove(f *Fault) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if i := slices.Index(l.faults, f); i >= 0 {
+		l.faults = slices.Delete(l.faults, i, i+1)
+		close(f.lifted)
+	}
+}
