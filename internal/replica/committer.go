@@ -41,7 +41,9 @@ type committer struct {
 	// openBytes is the size of all open epochs.
 	openBytes atomic.Int64
 	// urgent starts a checkpoint without waiting for the interval.
-	urgent    signal
+	urgent signal
+	// late commits what missed its checkpoint, without asking for more.
+	late      signal
 	submitted signal
 
 	mu      sync.Mutex
@@ -56,14 +58,14 @@ type committer struct {
 }
 
 func newCommitter(r *replica) *committer {
-	return &committer{replica: r, urgent: newSignal(), submitted: newSignal()}
+	return &committer{replica: r, urgent: newSignal(), late: newSignal(), submitted: newSignal()}
 }
 
 func (c *committer) submit(s *submission) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.pending = append(c.pending, s); !c.collecting {
-		c.urgent.raise() // it missed its checkpoint, and must not wait a whole interval
+		c.late.raise()
 	}
 }
 
@@ -72,15 +74,21 @@ func (c *committer) run(ctx context.Context) error {
 	next := time.NewTimer(c.Checkpoint.Interval)
 	defer next.Stop()
 	for {
+		ask := true
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-next.C:
 		case <-c.urgent:
+		case <-c.late:
+			ask = false
 		}
-		next.Reset(c.Checkpoint.Interval)
 		c.endAbandoned(ctx)
-		batch := c.collect()
+		if ask {
+			next.Reset(c.Checkpoint.Interval)
+			c.collect()
+		}
+		batch := c.take()
 		if len(batch) == 0 {
 			continue
 		}
@@ -92,7 +100,7 @@ func (c *committer) run(ctx context.Context) error {
 }
 
 // collect asks every runner with something to commit to seal it.
-func (c *committer) collect() []*submission {
+func (c *committer) collect() {
 	c.mu.Lock()
 	c.collecting = true
 	c.mu.Unlock()
@@ -115,6 +123,10 @@ func (c *committer) collect() []*submission {
 	case <-c.urgent: // whoever raised it has just been served, or will raise it again
 	default:
 	}
+}
+
+// take returns the submissions that may still commit.
+func (c *committer) take() []*submission {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	batch := slices.DeleteFunc(c.pending, func(s *submission) bool { return s.owner.ctx.Err() != nil })

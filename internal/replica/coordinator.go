@@ -101,13 +101,12 @@ func (c *coordinator) Balance(ctx context.Context, joins map[string][]byte) (map
 	var deal []string
 	unsettled, unplaced := false, 0
 	for _, stage := range layout.Stages {
+		unplaced += len(stage.Splits)
 		if !stage.Undealt {
 			stages = append(stages, rebalance.Stage{Name: stage.Name, Tasks: int32(len(stage.Splits)), Stateful: stage.Stateful()})
-			unplaced += len(stage.Splits)
 			continue
 		}
 		// Left out of the plan, its tasks are all released. Then they can be dealt.
-		unsettled = true
 		if !slices.ContainsFunc(members, func(m rebalance.Member) bool {
 			return slices.ContainsFunc(m.Owned, func(t rebalance.Task) bool { return t.Stage == stage.Name })
 		}) {
@@ -124,7 +123,7 @@ func (c *coordinator) Balance(ctx context.Context, joins map[string][]byte) (map
 	for id, tasks := range plan {
 		message := assignMessage{Tasks: tasks.AppendTo(nil), Revision: layout.Revision, Unsettled: unsettled || unplaced > 0, Ends: map[string]map[int32]int64{}}
 		if id == leader {
-			message.Leader, message.Deal = true, deal
+			message.Leader, message.Deal, message.Unplaced = true, deal, unplaced > 0
 		}
 		var partitions []cluster.Partition
 		for _, t := range tasks.Active {

@@ -31,6 +31,8 @@ type assignMessage struct {
 	Leader   bool   `json:"leader,omitempty"`
 	// Unsettled means that tasks are on the move, so another round will follow.
 	Unsettled bool `json:"unsettled,omitempty"`
+	// Unplaced means that some task is active nowhere.
+	Unplaced bool `json:"unplaced,omitempty"`
 	// Deal lists the stages whose operator lists the member is to deal out.
 	Deal []string `json:"deal,omitempty"`
 	// Ends holds the leader's ends of the member's bounded splits. Reading at

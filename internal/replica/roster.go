@@ -18,8 +18,8 @@ import (
 	"github.com/millrace/millrace/rebalance"
 )
 
-// settleNudge is how long the leader waits for the round that an unsettled
-// group owes, before it starts one itself.
+// settleNudge is how long the leader waits for the round that places
+// withheld tasks, before it starts one itself.
 const settleNudge = 5 * time.Second
 
 // role is what the group wants this replica to do for a task.
@@ -168,7 +168,7 @@ func (r *roster) assign(g group.Generation, layout *manifest.Layout, message ass
 			r.startDealer(stage)
 		}
 	}
-	if message.Leader && message.Unsettled {
+	if message.Leader && message.Unplaced {
 		time.AfterFunc(settleNudge, func() {
 			r.mu.Lock()
 			defer r.mu.Unlock()
