@@ -272,7 +272,6 @@ func (r *runner) sendImmediate() {
 	if r.sent == nil {
 		r.sent = txn.NewAcks()
 	}
-	r.sent.Expect(outputs.Len())
 	r.sentSize += outputs.Size()
 	r.immediate.send(r.replica, outputs, r.sent)
 }
