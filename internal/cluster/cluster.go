@@ -73,7 +73,7 @@ func Connect(ctx context.Context, brokers []string, connection []kgo.Opt, timeou
 		}
 		if !Sleep(limit, 200*time.Millisecond) {
 			client.Close()
-			return nil, fmt.Errorf("no Kafka broker answered at %s within %v: check the address, that the broker is running, and whether it needs TLS or SASL: %w", strings.Join(brokers, ","), timeout, err)
+			return nil, fmt.Errorf("no Kafka broker answered at %s within %v: check the address, that the broker is running, whether it needs TLS or SASL, and the credentials: %w", strings.Join(brokers, ","), timeout, err)
 		}
 	}
 }

@@ -20,6 +20,8 @@ import (
 type monitor struct {
 	registry *prometheus.Registry
 	ready    atomic.Bool
+	// passedOver counts the bad records that were skipped or dead-lettered.
+	passedOver atomic.Int64
 
 	in, out, skipped, deadLetters  prometheus.Counter
 	checkpointFailures, restarts   prometheus.Counter
@@ -56,6 +58,7 @@ func (m *monitor) checkpointed(took time.Duration, batch []*submission) {
 	m.checkpointDuration.Observe(took.Seconds())
 	for _, s := range batch {
 		for _, e := range s.epochs {
+			m.passedOver.Add(e.Stats.Skipped + e.Stats.DeadLetters)
 			m.in.Add(float64(e.Stats.In))
 			m.out.Add(float64(e.Stats.Out))
 			m.skipped.Add(float64(e.Stats.Skipped))

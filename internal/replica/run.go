@@ -67,7 +67,11 @@ func Run(ctx context.Context, plan *task.Plan, cfg Config) error {
 		DeadLetters:       cfg.DeadLetters,
 		Logger:            cfg.Logger,
 	})
-	return p.runAttempts(ctx)
+	err = p.runAttempts(ctx)
+	if n := p.monitor.passedOver.Load(); n > 0 {
+		cfg.Logger.Warn("this replica met bad records", "count", n, "policy", cfg.Policy)
+	}
+	return err
 }
 
 // unlessStopped drops an error that only comes of being told to stop.
