@@ -1,0 +1,106 @@
+package group_test
+
+import (
+	"context"
+	"crypto/rand"
+	"log/slog"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/millrace/millrace/internal/group"
+	"github.com/millrace/millrace/internal/integration/faults/link"
+	"github.com/millrace/millrace/internal/kafkatest"
+)
+
+// recorder reports each assignment, and a zero Generation for each loss.
+type recorder chan group.Generation
+
+func (recorder) Metadata(context.Context) []byte { return []byte(rand.Text()) }
+
+func (recorder) Balance(_ context.Context, members map[string][]byte) (map[string][]byte, error) {
+	return members, nil
+}
+
+func (r recorder) Assigned(_ context.Context, g group.Generation, _ []byte) (bool, error) {
+	r <- g
+	return true, nil
+}
+
+func (r recorder) Lost() { r <- group.Generation{} }
+
+func (r recorder) next(t *testing.T) group.Generation {
+	t.Helper()
+	select {
+	case g := <-r:
+		return g
+	case <-time.After(kafkatest.Timeout):
+		t.Fatal("the member was told nothing")
+		return group.Generation{}
+	}
+}
+
+func run(t *testing.T, l *link.Link, session time.Duration) (*group.Member, recorder, <-chan error) {
+	t.Helper()
+	k, events, done := kafkatest.New(t), make(recorder, 10), make(chan error, 1)
+	connect := func() (*kgo.Client, error) { return kgo.NewClient(kgo.SeedBrokers(k.Brokers...), kgo.Dialer(l.Dial)) }
+	member := group.New(connect, group.Config{Group: k.Name("group"), SessionTimeout: session, Logger: slog.New(slog.DiscardHandler)}, events)
+	go func() {
+		defer close(done)
+		defer member.Close()
+		done <- member.Run(t.Context())
+	}()
+	t.Cleanup(func() {
+		l.Cut()
+		<-done
+	})
+	return member, events, done
+}
+
+// Tasks are kept only if the member's claim to them was in every round.
+func TestWhenAMemberLosesItsTasks(t *testing.T) {
+	join := link.Is(kmsg.JoinGroup)
+	for name, tc := range map[string]struct {
+		arm  func(*link.Link) *link.Fault
+		lost bool
+	}{
+		"an ordinary round": {arm: func(l *link.Link) *link.Fault { return l.Watch(join) }},
+		"its sync is refused": {arm: func(l *link.Link) *link.Fault {
+			return l.FailAnswer(link.Once(link.Is(kmsg.SyncGroup)), kerr.RebalanceInProgress)
+		}},
+		"the coordinator is loading": {arm: func(l *link.Link) *link.Fault {
+			return l.Refuse(link.Once(join), kerr.CoordinatorLoadInProgress)
+		}},
+		"it misses a round": {lost: true, arm: func(l *link.Link) *link.Fault {
+			return l.FailAnswer(link.Once(join), kerr.RebalanceInProgress)
+		}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			l := link.New()
+			member, events, _ := run(t, l, 30*time.Second)
+			before := events.next(t)
+			fault := tc.arm(l)
+			member.Rejoin()
+			after := events.next(t)
+			lost := after == group.Generation{}
+			if lost {
+				after = events.next(t)
+			}
+			if fault.Hits() == 0 || lost != tc.lost || after.MemberID != before.MemberID || after.Number <= before.Number {
+				t.Errorf("after %d hits it went from %v to %v, lost: %t", fault.Hits(), before, after, lost)
+			}
+		})
+	}
+}
+
+func TestARefusedSessionTimeoutEndsTheMember(t *testing.T) {
+	_, _, done := run(t, link.New(), 99*time.Millisecond)
+	if err := <-done; err == nil || !strings.Contains(err.Error(), "group.min.session.timeout.ms") {
+		t.Errorf("got %v", err)
+	}
+}
