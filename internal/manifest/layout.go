@@ -89,10 +89,15 @@ func (s *survey) layout() *Layout {
 
 func (s *survey) limits(name string) *task.Topic {
 	configs := s.configs[name]
+	batch := min(configs.Int("max.message.bytes", defaultMaxMessage), maxMessage)
+	// The broker checks the size again after its own compression, which makes noise grow.
+	if codec := configs["compression.type"]; codec != "producer" && codec != "uncompressed" {
+		batch -= batch/256 + 64
+	}
 	topic := &task.Topic{
 		Name:       name,
 		Partitions: s.topics[name].Partitions,
-		MaxRecord:  int(min(configs.Int("max.message.bytes", defaultMaxMessage), maxMessage)) - RecordOverhead,
+		MaxRecord:  int(batch) - RecordOverhead,
 		Compacted:  compacted(configs),
 	}
 	if configs["message.timestamp.type"] != "LogAppendTime" {

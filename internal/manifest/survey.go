@@ -28,6 +28,9 @@ var (
 	smallSegments = cluster.Configs{"segment.bytes": "134217728", "segment.ms": "3600000"}
 )
 
+// minMessage holds a dead letter's own headers, or a small checkpoint record.
+const minMessage = 2048
+
 // survey is one comparison of the cluster with a manifest, which it extends.
 type survey struct {
 	*Registry
@@ -206,6 +209,11 @@ func (s *survey) checkSettings(ctx context.Context) (err error) {
 			if want := internal[name].required[setting]; configs[setting] != want {
 				problems = append(problems, fault.Permanentf("topic %q has %s=%s, under which the job would lose data: set it to %s", name, setting, configs[setting], want))
 			}
+		}
+	}
+	for _, name := range append(slices.Sorted(maps.Keys(internal)), s.DeadLetters) {
+		if size := s.configs[name].Int("max.message.bytes", defaultMaxMessage); size < minMessage {
+			problems = append(problems, fault.Permanentf("topic %q has max.message.bytes=%d, too little for what the job itself must write: raise it to %d or more", name, size, minMessage))
 		}
 	}
 	if compacted(s.configs[s.DeadLetters]) {

@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kerr"
+
 	"github.com/millrace/millrace/internal/cluster"
 	"github.com/millrace/millrace/internal/fault"
 	"github.com/millrace/millrace/internal/task"
@@ -164,7 +166,11 @@ func (c *committer) checkpoint(ctx context.Context, batch []*submission) error {
 		c.member.Rejoin() // in case the member has not heard
 	default:
 		if c.failures++; c.failures > max(c.Checkpoint.TolerableFailures, 0) {
-			return fmt.Errorf("%d checkpoints in a row failed: %w", c.failures, err)
+			err = fmt.Errorf("%d checkpoints in a row failed: %w", c.failures, err)
+			if errors.Is(err, kerr.MessageTooLarge) || errors.Is(err, kerr.InvalidRecord) || errors.Is(err, kerr.InvalidTimestamp) {
+				return fault.Permanentf("%w; the topic's limits are not those that the job can see: grant it DescribeConfigs on the topic, or raise them", err)
+			}
+			return err
 		}
 	}
 	c.Logger.Warn("a checkpoint failed; its tasks go back to their last one", "error", err)
@@ -204,7 +210,7 @@ func (c *committer) commit(ctx context.Context, batch []*submission) ([]int64, e
 	} else if errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		err = fmt.Errorf("it took more than the checkpoint timeout of %v; check that the brokers are up and reachable: %w", c.Checkpoint.Timeout, err)
 	}
-	if _, _, lost := c.roster.standing(owners); err != nil && lost != nil {
+	if _, _, lost := c.roster.standing(owners); err != nil && lost != nil && !errors.Is(err, lost) {
 		err = errors.Join(lost, err) // being fenced has many symptoms
 	}
 	return checkpoints, err

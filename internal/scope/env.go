@@ -140,7 +140,7 @@ func (e *Env) put(key, value []byte, isNew bool, what string) {
 	case e.failure != nil:
 	case size > e.MaxEntry:
 		if value != nil { // a key this long was never stored, so there is nothing to delete
-			e.Fail(fmt.Errorf("%s: an entry of %d bytes with its key is over the changelog's limit of %d: store less, use a List or Map, or raise max.message.bytes on the changelog topic", what, size, e.MaxEntry))
+			e.Fail(fmt.Errorf("%s: an entry of %d bytes with its key is over the changelog's limit of %d after Kafka's overhead: store less, use a List or Map, or raise max.message.bytes on the changelog topic", what, size, e.MaxEntry))
 		}
 	case e.Cache.DirtySize()-e.stepStart+e.Cache.UndoSize() > MaxStepSize:
 		e.Fail(fmt.Errorf("%s: one record or timer changed more than %d MiB of state: spread the work over timers", what, MaxStepSize>>20))

@@ -48,7 +48,7 @@ func (t *Task) undoStep() {
 // admit checks one more output of the step against the limits.
 func (t *Task) admit(topic *Topic, size int) bool {
 	if size > topic.MaxRecord {
-		t.Env.Fail(fmt.Errorf("an output of %d bytes is over the %d that topic %q takes: emit less, or raise the topic's max.message.bytes", size, topic.MaxRecord, topic.Name))
+		t.Env.Fail(fmt.Errorf("an output of %d bytes is over the %d that topic %q takes after Kafka's overhead: emit less, or raise the topic's max.message.bytes", size, topic.MaxRecord, topic.Name))
 	} else if t.step.size += size + outputOverhead; t.step.size > scope.MaxStepSize {
 		t.Env.Fail(fmt.Errorf("one record or timer emitted more than %d MiB: spread the work over timers", scope.MaxStepSize>>20))
 	}

@@ -41,7 +41,8 @@ func (e *RecordError) Error() string {
 	if e.Topic == "" {
 		what = "a timer"
 	}
-	return fmt.Sprintf("%s failed in stage %q (fix the job, or pass over such records with --on-error skip or --dead-letters TOPIC): %v", what, e.Stage, e.Err)
+	cause, stack, _ := strings.Cut(e.Err.Error(), "\n")
+	return strings.TrimSpace(fmt.Sprintf("%s failed in stage %q: %s (fix the job, or pass over such records with --on-error skip or --dead-letters TOPIC)\n%s", what, e.Stage, cause, stack))
 }
 
 // Unwrap returns the cause.

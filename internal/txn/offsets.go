@@ -107,7 +107,12 @@ func (w *Writer) sendOffsets(ctx context.Context, p producer, generation int32, 
 	for _, t := range resp.Topics {
 		for _, p := range t.Partitions {
 			if err := kerr.ErrorForCode(p.ErrorCode); err != nil {
-				return err
+				for _, asked := range topics { // later versions answer by id alone
+					if t.Topic == "" && asked.TopicID == t.TopicID {
+						t.Topic = asked.Topic
+					}
+				}
+				return fmt.Errorf("topic %q: %w", t.Topic, err)
 			}
 			unanswered--
 		}
