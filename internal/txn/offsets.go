@@ -1,9 +1,11 @@
 package txn
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -104,18 +106,23 @@ func (w *Writer) sendOffsets(ctx context.Context, p producer, generation int32, 
 	for _, t := range topics {
 		unanswered += len(t.Partitions)
 	}
+	var code int16
+	refused := map[string]bool{}
 	for _, t := range resp.Topics {
+		for _, asked := range topics { // later versions answer by id alone
+			if t.Topic == "" && asked.TopicID == t.TopicID {
+				t.Topic = asked.Topic
+			}
+		}
 		for _, p := range t.Partitions {
-			if err := kerr.ErrorForCode(p.ErrorCode); err != nil {
-				for _, asked := range topics { // later versions answer by id alone
-					if t.Topic == "" && asked.TopicID == t.TopicID {
-						t.Topic = asked.Topic
-					}
-				}
-				return fmt.Errorf("topic %q: %w", t.Topic, err)
+			if code = cmp.Or(code, p.ErrorCode); code != 0 && p.ErrorCode == code {
+				refused[t.Topic] = true
 			}
 			unanswered--
 		}
+	}
+	if code != 0 {
+		return fmt.Errorf("topics %q: %w", slices.Sorted(maps.Keys(refused)), kerr.ErrorForCode(code))
 	}
 	if unanswered != 0 {
 		return fmt.Errorf("the broker's answer leaves out %d partitions", unanswered)
