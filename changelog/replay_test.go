@@ -5,7 +5,6 @@ import (
 	"errors"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
@@ -40,7 +39,7 @@ func newReplay(t *testing.T, records ...string) *replay {
 func (r *replay) append(records ...string) {
 	for _, text := range records {
 		key, value, put := strings.Cut(text, "=")
-		record := &kgo.Record{Key: []byte(key), Timestamp: time.UnixMilli(r.cluster.Now)}
+		record := &kgo.Record{Key: []byte(key)}
 		if put {
 			record.Value = []byte(value)
 		}
@@ -86,8 +85,9 @@ func (r *replay) expect(contents, discarded string) {
 	}
 }
 
-// outlastTombstones lets the retention pass, and compacts.
+// outlastTombstones waits until compaction has removed the tombstones.
 func (r *replay) outlastTombstones() {
+	r.log.Compact()
 	r.cluster.Now += r.cluster.Retention.Milliseconds() + 1
 	r.log.Compact()
 }

@@ -469,6 +469,7 @@ func (w *world) restart(t *rapid.T) {
 		w.cutPower(oneOf(t, "unsynced percent", 0, 50, 100), rapid.Uint64().Draw(t, "disk seed"))
 	}
 	if rapid.Bool().Draw(t, "down for a while") {
+		w.compact()
 		w.moveClock(t)
 		w.compact()
 	}

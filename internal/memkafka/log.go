@@ -18,6 +18,8 @@ type Log struct {
 	// order gives each record's place among those of its whole topic.
 	order []int64
 	end   int64
+	// horizons gives, by offset, when each tombstone that Compact has seen may go.
+	horizons map[int64]int64
 }
 
 // Append adds a copy of r, and returns its offset.
@@ -64,20 +66,28 @@ func (l *Log) Read(_ context.Context, offset int64, visit func(key, value []byte
 	return records[len(records)-1].Offset + 1, l.end, nil
 }
 
-// Compact keeps only the last record of each key, and not even that if it is a
-// tombstone older than the cluster's retention.
+// Compact keeps only the last record of each key. As in Kafka, a tombstone goes
+// too once the retention has passed since the first compaction that kept it.
 func (l *Log) Compact() {
 	c := l.topic.cluster
 	last := map[string]*kgo.Record{}
 	for _, r := range l.records {
 		last[string(r.Key)] = r
 	}
-	records, order := l.records, l.order
-	l.records, l.order = nil, nil
+	records, order, horizons := l.records, l.order, l.horizons
+	l.records, l.order, l.horizons = nil, nil, map[int64]int64{}
 	for i, r := range records {
-		if last[string(r.Key)] == r && (r.Value != nil || c.Now-r.Timestamp.UnixMilli() <= c.Retention.Milliseconds()) {
-			l.records, l.order = append(l.records, r), append(l.order, order[i])
+		horizon, seen := horizons[r.Offset]
+		if !seen {
+			horizon = c.Now + c.Retention.Milliseconds()
 		}
+		if last[string(r.Key)] != r || seen && c.Now >= horizon {
+			continue
+		}
+		if r.Value == nil {
+			l.horizons[r.Offset] = horizon
+		}
+		l.records, l.order = append(l.records, r), append(l.order, order[i])
 	}
 }
 
