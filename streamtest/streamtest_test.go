@@ -59,7 +59,7 @@ func TestTimersOfAllTasksFireInOrderAtTheirOwnTime(t *testing.T) {
 	d := streamtest.New(t, alarmJob())
 	in, out := streamtest.Input(d, "in", text), streamtest.Output(d, "out", text)
 	for i, after := range []string{"5s", "2s", "4s", "1s", "9s", "0s"} {
-		in.WithKey(after).WithPartition(i % 3).Pipe(after, after)
+		in.WithKey(after).WithPartition(i%3).Pipe(after, after)
 	}
 	expect(t, "at once", out.Values(), []string{"0@0", "0@0"})
 	start := d.Now()

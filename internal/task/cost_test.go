@@ -3,6 +3,7 @@ package task_test
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"log/slog"
 	"reflect"
 	"runtime"
@@ -236,20 +237,24 @@ func TestTimersDueTogetherFireInBoundedSlices(t *testing.T) {
 	timerStorm(t, 100_000, 1<<20, func() {})
 }
 
-// BenchmarkFiveMillionTimers has the least state memory that a job can have.
-// Run it with -benchtime 1x.
+// BenchmarkFiveMillionTimers runs with the least state memory that a job can
+// have, and with the default. Pass -benchtime 1x.
 func BenchmarkFiveMillionTimers(b *testing.B) {
-	var peak stormPeaks
-	for range b.N {
-		b.StopTimer()
-		peak = timerStorm(b, 5_000_000, 4<<20, func() {
-			runtime.GC()
-			b.StartTimer()
+	for _, mebibytes := range []int64{8, 256} {
+		b.Run(fmt.Sprint(mebibytes, "MiB"), func(b *testing.B) {
+			var peak stormPeaks
+			for range b.N {
+				b.StopTimer()
+				peak = timerStorm(b, 5_000_000, mebibytes<<20/2, func() {
+					runtime.GC()
+					b.StartTimer()
+				})
+			}
+			b.ReportMetric(peak.slice.Seconds()*1000, "longest-slice-ms")
+			b.ReportMetric(peak.checkpoint.Seconds()*1000, "longest-checkpoint-ms")
+			b.ReportMetric(float64(peak.heap)/(1<<20), "peak-heap-MiB")
+			b.ReportMetric(float64(peak.epoch)/(1<<20), "peak-epoch-MiB")
+			b.ReportMetric(float64(peak.cache)/(1<<20), "peak-cache-MiB")
 		})
 	}
-	b.ReportMetric(peak.slice.Seconds()*1000, "longest-slice-ms")
-	b.ReportMetric(peak.checkpoint.Seconds()*1000, "longest-checkpoint-ms")
-	b.ReportMetric(float64(peak.heap)/(1<<20), "peak-heap-MiB")
-	b.ReportMetric(float64(peak.epoch)/(1<<20), "peak-epoch-MiB")
-	b.ReportMetric(float64(peak.cache)/(1<<20), "peak-cache-MiB")
 }
