@@ -1,9 +1,14 @@
 package faults
 
 import (
+	"fmt"
+	"net"
 	"os"
+	"slices"
 	"testing"
+	"time"
 
+	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -21,6 +26,8 @@ type nodes interface {
 	moveCoordinators(w *world, kind coordinatorKind)
 	// restart takes the node down, calls meanwhile, and brings it back.
 	restart(w *world, node int32, clean bool, meanwhile func())
+	// remove takes the node down for good.
+	remove(w *world, node int32)
 }
 
 type coordinatorKind int8
@@ -78,13 +85,14 @@ func (r *replica) midTransaction(step kmsg.Key, disturb func(transactionalID str
 	w.verify()
 }
 
-// TestBrokerFaults is not parallel: starting brokers would starve other tests.
+// Its parts share one cluster, and run in order.
 func TestBrokerFaults(t *testing.T) {
 	var cluster nodes
 	if os.Getenv(kafkatest.BrokersVariable) == "" {
+		t.Parallel()
 		cluster = startFakeNodes(t)
 	} else {
-		cluster = startApacheNodes(t)
+		cluster = startApacheNodes(t) // not in parallel: it would starve other tests
 	}
 	run := func(name string, test func(w *world, a *replica)) {
 		t.Run(name, func(t *testing.T) {
@@ -119,7 +127,7 @@ func TestBrokerFaults(t *testing.T) {
 		}
 		cluster.moveLeaders(w, w.changelog())
 		stall.Lift()
-		w.awaitAnswer(stall, kerr.NotLeaderForPartition)
+		w.awaitAnswer(stall, kerr.NotLeaderForPartition, nil) // on Apache Kafka a follower may answer
 		w.verify()
 	})
 	run("the group's coordinator moves mid-transaction", func(w *world, a *replica) {
@@ -158,4 +166,27 @@ func TestBrokerFaults(t *testing.T) {
 	run("the group's coordinator restarts before the offset commit", func(w *world, a *replica) {
 		restart(w, a, kmsg.TxnOffsetCommit, true, func(string) int32 { return w.coordinator(groupCoordinator, w.job) })
 	})
+	run("the host of the group's coordinator goes dark", func(w *world, a *replica) {
+		a.stop()
+		b := w.mortal("b")
+		b.Restart, b.DiscoveryInterval = framework.RestartConfig{}, time.Second
+		b.start()
+		w.work()
+		node := w.coordinator(groupCoordinator, w.job)
+		dark := b.link.Darken(w.address(node))
+		cluster.remove(w, node)
+		w.awaitHit(dark)
+		w.verify()
+		// Only a member that has found the new coordinator can take part in a round.
+		w.awaitSplit(b, w.replica("c").start())
+		w.verify()
+	})
+}
+
+func (w *world) address(node int32) string {
+	w.t.Helper()
+	brokers, err := w.admin.ListBrokers(w.ctx())
+	w.must(err)
+	broker := brokers[slices.IndexFunc(brokers, func(b kadm.BrokerDetail) bool { return b.NodeID == node })]
+	return net.JoinHostPort(broker.Host, fmt.Sprint(broker.Port))
 }

@@ -159,13 +159,13 @@ func TestDiskOutlivesItsCluster(t *testing.T) {
 
 func TestCorruptFilesAtOpen(t *testing.T) {
 	t.Parallel()
-	garble := func(path string) error { return os.WriteFile(path, padOf(path)[:500], 0o600) }
+	garble := func(path string) error { return os.WriteFile(path, padOf("garbage")[:500], 0o600) }
 	for name, damage := range map[string]struct {
 		files string
 		do    func(path string) error
 	}{
 		"garbled manifest": {"MANIFEST-*", garble},
-		"garbled options":  {"OPTIONS-*", garble},
+		"missing marker":   {"marker.manifest.*", os.Remove},
 		"missing table":    {"*.sst", os.Remove},
 		"truncated table":  {"*.sst", func(path string) error { return os.Truncate(path, 100) }},
 	} {

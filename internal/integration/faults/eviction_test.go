@@ -39,6 +39,12 @@ func TestRebalanceLandsMidCommit(t *testing.T) {
 		w.awaitHit(commit)
 		b := w.replica("b").start()
 		w.await("a to be told to release a task", func() bool { return a.assignment().Active == 1 })
+		// No round can help until a has released it.
+		round, began, heartbeats := a.assignment().Generation, time.Now(), b.link.Watch(link.Is(kmsg.Heartbeat))
+		w.await("b to wait for the task", func() bool { return heartbeats.Hits() >= 10 })
+		if rounds := a.assignment().Generation - round; rounds > 2+int(time.Since(began).Seconds()) || b.opened() > 0 {
+			t.Errorf("while a was committing there were %d rounds, and b started %d tasks", rounds, b.opened())
+		}
 		commit.Lift()
 		if step == kmsg.TxnOffsetCommit {
 			w.awaitAnswer(commit, kerr.IllegalGeneration)

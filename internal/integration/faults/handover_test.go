@@ -194,7 +194,7 @@ func TestRestartOfAStaticMemberMovesNothing(t *testing.T) {
 					w.sendSome()
 					w.awaitHit(end)
 					r.crash()
-					back = w.replica(back.name) // the other disk is still locked
+					w.await(r.name+" to let go of its disk", r.exited)
 				}
 				back.InstanceID = r.InstanceID
 				back.start()

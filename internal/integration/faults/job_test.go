@@ -97,7 +97,7 @@ func (r *replica) job() *framework.Job {
 	if w.shuffled {
 		events := framework.From(job, sourceStage, source)
 		if w.lists {
-			events = framework.Transform(events, "list", list, evenSplit, union).WithHooks(framework.Hooks{Open: r.noteLists})
+			events = framework.Transform(events, "list", list, evenSplit, union).WithHooks(framework.Hooks{Open: r.noteLists}).WithHooks(r.sourceHooks)
 		}
 		keyed = framework.KeyBy(events, shuffleStage, func(e event) string { return e.Key })
 	} else {
@@ -109,6 +109,9 @@ func (r *replica) job() *framework.Job {
 	}
 	framework.Process(keyed, "count", r.count, tallies, notes).OnTimer(r.alarm).
 		WithHooks(framework.Hooks{Open: r.noteOpen, Close: r.noteClose}).WithHooks(r.hooks).To(sink)
+	if r.extend != nil {
+		r.extend(job)
+	}
 	return job
 }
 

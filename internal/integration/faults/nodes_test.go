@@ -49,7 +49,7 @@ type fakeNodes struct {
 func startFakeNodes(t *testing.T) *fakeNodes {
 	t.Helper()
 	port := freePorts(t, 3)
-	n := &fakeNodes{options: []kfake.Opt{kfake.Ports(port, port+1, port+2), kfake.DataDir(t.TempDir())}}
+	n := &fakeNodes{options: []kfake.Opt{kfake.Ports(port, port+1, port+2), kfake.DataDir(t.TempDir()), kfake.GroupMinSessionTimeout(shortSession)}}
 	n.start(t)
 	t.Cleanup(func() { n.Close() })
 	return n
@@ -82,6 +82,8 @@ func (n *fakeNodes) restart(w *world, _ int32, _ bool, meanwhile func()) {
 	n.start(w.t)
 	w.fake = n.Cluster
 }
+
+func (n *fakeNodes) remove(w *world, node int32) { w.must(n.RemoveNode(node)) }
 
 // apacheNodes is a cluster of scripts/kafka.
 type apacheNodes struct {
@@ -170,6 +172,8 @@ func (n *apacheNodes) restart(w *world, node int32, clean bool, meanwhile func()
 		return w.onEveryBroker(nil, func(_ string, p kmsg.MetadataResponseTopicPartition) bool { return len(p.ISR) == len(p.Replicas) })
 	})
 }
+
+func (n *apacheNodes) remove(w *world, node int32) { n.script(w.t, "kill", fmt.Sprint(node)) }
 
 // onEveryBroker reports whether each of the three brokers says that holds is
 // true of every partition of the topics, or of all topics.

@@ -34,8 +34,11 @@ const (
 // replica is one call of Job.Run. Change its fields and arm its link before start.
 type replica struct {
 	framework.Config
-	link    *link.Link
-	hooks   framework.Hooks
+	link *link.Link
+	// hooks are on the operator that counts, and sourceHooks on that with lists.
+	hooks, sourceHooks framework.Hooks
+	// extend adds to the job.
+	extend  func(*framework.Job)
 	onEvent func(*framework.Context[string, result], event) error
 
 	world  *world

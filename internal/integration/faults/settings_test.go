@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -26,6 +27,9 @@ func TestCheckpointInterval(t *testing.T) {
 	w := newWorld(t, shape{})
 	a := w.replica("a")
 	a.Checkpoint.Interval = interval
+	// A task that is once too slow for its checkpoint must not upset later ones.
+	slow := sync.OnceFunc(func() { time.Sleep(100 * time.Millisecond) })
+	a.hooks.Snapshot = func(*framework.TaskContext) error { slow(); return nil }
 	began, stop := time.Now(), w.trickle()
 	a.start()
 	w.await("some checkpoints", func() bool { return a.metric("checkpoint_duration_seconds_count") >= checkpoints })

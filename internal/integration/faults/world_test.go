@@ -233,9 +233,11 @@ func (w *world) trickle() (stop func()) {
 }
 
 func (w *world) readOutput() {
-	start := kgo.NewOffset().At(0)
+	start := kgo.NoResetOffset().At(0)
 	consumer := w.newClient(
 		kgo.ConsumePartitions(map[string]map[int32]kgo.Offset{w.out: {0: start, 1: start}}),
+		// After a leader moves, kfake can disown the last epoch, and a reset would read all again.
+		kgo.ConsumeResetOffset(kgo.NoResetOffset()),
 		kgo.FetchIsolationLevel(kgo.ReadCommitted()),
 		kgo.FetchMaxWait(250*time.Millisecond),
 	)
@@ -243,7 +245,13 @@ func (w *world) readOutput() {
 	var reader sync.WaitGroup
 	reader.Go(func() {
 		for ctx.Err() == nil {
-			consumer.PollFetches(ctx).EachRecord(w.judge)
+			fetches := consumer.PollFetches(ctx)
+			fetches.EachError(func(_ string, partition int32, err error) {
+				if ctx.Err() == nil {
+					w.t.Logf("reading partition %d of the output: %v", partition, err)
+				}
+			})
+			fetches.EachRecord(w.judge)
 		}
 	})
 	w.stopReading = func() {
@@ -276,7 +284,7 @@ func (w *world) judge(record *kgo.Record) {
 		err = errors.New("no result is due for its key")
 	}
 	if err != nil && w.wrong == nil {
-		w.wrong = fmt.Errorf("wrong output %s: %w", record.Value, err)
+		w.wrong = fmt.Errorf("wrong output %s at partition %d, offset %d: %w", record.Value, record.Partition, record.Offset, err)
 	}
 }
 

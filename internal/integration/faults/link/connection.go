@@ -17,6 +17,7 @@ const maxPipelined = 64
 // connection relays one request at a time, which is also how a broker works.
 type connection struct {
 	link           *Link
+	address        string
 	client, broker net.Conn
 }
 
@@ -56,7 +57,7 @@ func (c *connection) relay(frame []byte) error {
 		return err
 	}
 	call := &Call{Request: req, Sent: time.Now()}
-	faults := c.link.match(call)
+	faults := c.link.match(c.address, call)
 	for _, f := range faults {
 		if f.hangUp {
 			c.client.Close()

@@ -28,6 +28,8 @@ type Fault struct {
 
 	hold, hangUp, holdAnswer, dropAnswer bool
 	refusal                              *kerr.Error
+	// host limits the fault to one broker's address.
+	host string
 	// topic limits a refusal to a part of a produce request.
 	topic string
 	alter func(kmsg.Response)
@@ -39,6 +41,12 @@ func (l *Link) Watch(m Match) *Fault { return l.add(&Fault{match: m}) }
 // Hold keeps requests from the broker. Lift delivers them, even if the client
 // has given up by then.
 func (l *Link) Hold(m Match) *Fault { return l.add(&Fault{match: m, hold: true}) }
+
+// Darken makes a broker fall silent, whether or not it is up: connections to
+// it open, and nothing comes back.
+func (l *Link) Darken(address string) *Fault {
+	return l.add(&Fault{match: Any, hold: true, host: address})
+}
 
 // Strand is Hold, but the client sees its connection break at once.
 func (l *Link) Strand(m Match) *Fault { return l.add(&Fault{match: m, hold: true, hangUp: true}) }

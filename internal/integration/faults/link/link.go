@@ -34,11 +34,13 @@ func (l *Link) Dial(ctx context.Context, network, address string) (net.Conn, err
 		return nil, &net.OpError{Op: "dial", Net: network, Err: syscall.ENETDOWN}
 	}
 	broker, err := new(net.Dialer).DialContext(ctx, network, address)
-	if err != nil {
+	if err != nil && l.isDark(address) {
+		broker, _ = net.Pipe()
+	} else if err != nil {
 		return nil, err
 	}
 	theirs, ours := net.Pipe()
-	go (&connection{link: l, client: ours, broker: broker}).serve()
+	go (&connection{link: l, address: address, client: ours, broker: broker}).serve()
 	return theirs, nil
 }
 
@@ -54,13 +56,19 @@ func (l *Link) add(f *Fault) *Fault {
 	return f
 }
 
+func (l *Link) isDark(address string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.ContainsFunc(l.faults, func(f *Fault) bool { return f.host == address })
+}
+
 // match returns the faults that apply to a call, and records it in each.
-func (l *Link) match(call *Call) (faults []*Fault) {
+func (l *Link) match(address string, call *Call) (faults []*Fault) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	nameTopics(call.Request, l.topics)
 	for _, f := range l.faults {
-		if f.match(call.Request) {
+		if (f.host == "" || f.host == address) && f.match(call.Request) {
 			f.calls, faults = append(f.calls, call), append(faults, f)
 		}
 	}
