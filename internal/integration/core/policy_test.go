@@ -117,7 +117,9 @@ func (w *world) wantUndone(f failure) {
 func TestStopPolicy(t *testing.T) {
 	eachFailure(t, "", func(w *world, job *framework.Job, f failure, bad *kgo.Record) {
 		for range 2 { // it stops at the same record again
-			err := w.start(job).fails(bad.Topic, "partition 1", "offset 1", f.cause, "--on-error skip", "--dead-letters")
+			running := w.start(job)
+			running.fails(bad.Topic, "partition 1", "offset 1", f.cause, "--on-error skip", "--dead-letters")
+			err := running.err
 			stopped, ok := errors.AsType[*framework.RecordError](err)
 			if !ok || stopped.Stage != f.stage || stopped.Topic != bad.Topic || stopped.Partition != 1 || stopped.Offset != 1 {
 				w.t.Fatalf("got %#v, want a RecordError for stage %s", stopped, f.stage)

@@ -124,7 +124,7 @@ func (r *replica) stop() {
 
 // fails waits for Run to return an error that says all of the given things,
 // without having restarted first.
-func (r *replica) fails(says ...string) error {
+func (r *replica) fails(says ...string) {
 	r.t.Helper()
 	err := r.wait()
 	if err == nil {
@@ -133,7 +133,6 @@ func (r *replica) fails(says ...string) error {
 	r.t.Logf("the user reads: %v", err)
 	wantSays(r.t, err.Error(), says...)
 	r.neverLogged("will restart")
-	return err
 }
 
 func (r *replica) neverLogged(texts ...string) {
