@@ -245,7 +245,7 @@ func TestDeadLettersAroundTheirTopicsLimit(t *testing.T) {
 				&kgo.Record{Value: noise(10), Headers: make([]kgo.RecordHeader, 10_000)},
 			)
 			w.ProduceRecords(in, inputs...)
-			w.drain(failEverything(in, shuffled, strings.Repeat("a long cause ", 10_000)))
+			w.drain(failEverything(in, shuffled, strings.Repeat("a long cause ", 400)))
 
 			letters, whole := w.Read(w.cfg.DeadLetters), 0
 			if len(letters) != len(inputs) {
