@@ -38,6 +38,8 @@ type Replayer struct {
 	Records, Bytes int64
 
 	mark store.Mark
+	// end is the high watermark that Begin found.
+	end int64
 	// full means that this replay began from nothing and has not caught up.
 	full bool
 }
@@ -50,7 +52,10 @@ func (r *Replayer) Begin(ctx context.Context) (end int64, err error) {
 	if err != nil {
 		return 0, err
 	}
-	r.mark, r.full = r.Copy.Mark(), false
+	if err := r.Copy.Settle(); err != nil {
+		return 0, err
+	}
+	r.mark, r.full, r.end = r.Copy.Mark(), false, end
 	// Raising the setting brings no tombstone back.
 	r.mark.Retention = min(r.mark.Retention, r.Retention.Milliseconds())
 	switch {
@@ -75,21 +80,18 @@ func (r *Replayer) stale() bool {
 
 func (r *Replayer) restart(start int64, reason string) error {
 	r.mark, r.full = store.Mark{LogID: r.LogID, Offset: start, CurrentAt: r.Now(), Retention: r.Retention.Milliseconds()}, true
-	if reason == "" {
-		return nil
-	}
-	if r.Discarded != nil {
+	if reason != "" && r.Discarded != nil {
 		r.Discarded(reason)
 	}
-	return r.Copy.Drop()
+	return r.Copy.Drop() // even one with no mark may hold part of a bulk load
 }
 
 // Position returns the offset of the next record to replay.
 func (r *Replayer) Position() int64 { return r.mark.Offset }
 
-// Step replays up to about limit bytes, using buffer, and writes them to the
-// copy. It returns how many offsets of committed data are left. After an
-// error, call Begin again.
+// Step replays up to about limit bytes, using buffer, and returns how many
+// offsets of committed data are left. The copy reflects them at the latest once
+// none are, or Position has reached Begin's end. After an error, call Begin again.
 func (r *Replayer) Step(ctx context.Context, buffer *store.Changes, limit int) (behind int64, err error) {
 	buffer.Reset()
 	mark := r.mark
@@ -129,7 +131,11 @@ func (r *Replayer) Step(ctx context.Context, buffer *store.Changes, limit int) (
 		_, err := r.Begin(ctx)
 		return max(mark.Offset+behind-r.mark.Offset, 1), err
 	}
-	if err := r.Copy.Write(buffer, mark); err != nil {
+	write := r.Copy.Write
+	if buffer.Size() >= limit && behind > 0 && mark.Offset < r.end {
+		write = r.Copy.Stage // more is coming
+	}
+	if err := write(buffer, mark); err != nil {
 		return 0, err
 	}
 	r.mark, r.full = mark, r.full && behind > 0

@@ -7,6 +7,8 @@ import (
 	"github.com/millrace/millrace/internal/scope"
 )
 
+var _ = []OperatorDescriptor{(*OperatorList[int])(nil), (*TransientState[int])(nil)}
+
 // OperatorList is a list that belongs to a task, not a key, and travels with
 // the task between replicas. When the task's stage gains tasks, the lists of
 // all of them are dealt out again.

@@ -22,8 +22,8 @@ import (
 type Backend string
 
 const (
-	// Pebble, the default, keeps state on disk within a memory budget. A
-	// restart replays only the changelog's tail.
+	// Pebble keeps state on disk within a memory budget, and is the default.
+	// A restart replays only the changelog's tail.
 	Pebble Backend = "pebble"
 	// Memory keeps all state on the heap, outside the budget. It needs no
 	// disk, and every start replays the whole changelog.

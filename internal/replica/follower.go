@@ -65,6 +65,7 @@ func (f *follower) step(ctx context.Context, p *replay) (behind int64, err error
 
 func (f *follower) run(ctx context.Context) error {
 	p := f.newReplay(f.duty.stage, f.id.Partition, f.db.Copy(copyName(f.id)))
+	defer p.Copy.Unstage()
 	return p.persist(ctx, func(ctx context.Context) error {
 		if _, err := p.begin(ctx); err != nil {
 			return err

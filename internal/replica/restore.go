@@ -111,6 +111,7 @@ func (p *replay) persist(ctx context.Context, try func(context.Context) error) e
 // restore brings the copy to the task's last checkpoint. The replica must own
 // the task: only then can no later checkpoint commit.
 func (p *replay) restore(ctx context.Context) error {
+	defer p.Copy.Unstage()
 	var shortSince time.Time
 	return p.persist(ctx, func(ctx context.Context) error {
 		epoch, err := p.committedEpoch(ctx)

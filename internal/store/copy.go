@@ -65,6 +65,9 @@ type Copy struct {
 	name   string
 	prefix []byte
 	keyBuf []byte
+	// runs counts the batches that are staged, and staged is the last one's mark.
+	runs   int
+	staged Mark
 }
 
 // Mark returns the mark of the last Write.
@@ -73,6 +76,16 @@ func (c *Copy) Mark() Mark { return c.mark }
 // Write atomically applies committed changes and moves the mark. It reorders
 // changes.
 func (c *Copy) Write(changes *Changes, mark Mark) error {
+	if c.runs == 0 {
+		return c.write(changes, mark)
+	}
+	if err := c.spill(c.db.backend.(*pebbleBackend), changes, mark); err != nil {
+		return err
+	}
+	return c.Settle()
+}
+
+func (c *Copy) write(changes *Changes, mark Mark) error {
 	changes.sort()
 	entry := catalogueEntry{slot: c.slot, mark: mark}
 	if err := c.db.backend.write(c.prefix, changes, catalogueKey(c.name), entry.encode()); err != nil {
@@ -87,6 +100,13 @@ func (c *Copy) Write(changes *Changes, mark Mark) error {
 
 // Drop deletes the copy's entries and mark. The Copy is then empty and usable.
 func (c *Copy) Drop() error {
+	c.Unstage()
+	c.db.mu.Lock()
+	_, written := c.db.copies[c.name]
+	c.db.mu.Unlock()
+	if !written {
+		return nil
+	}
 	if err := c.db.backend.drop(c.prefix, slotPrefix(c.slot+1), catalogueKey(c.name)); err != nil {
 		return err
 	}

@@ -47,9 +47,10 @@ func OpenPebble(o PebbleOptions) (*DB, error) {
 		}
 	}
 	var db *DB
-	raw, err := pebble.Open(o.Dir, tuning(o, report))
+	p := &pebbleBackend{dir: o.Dir, options: tuning(o, report)}
+	err := p.open()
 	if err == nil {
-		db, err = newDB(&pebbleBackend{db: raw, dir: o.Dir}, failed)
+		db, err = newDB(p, failed)
 	}
 	switch {
 	case err == nil || fault.IsPermanent(err):
@@ -126,8 +127,22 @@ func (l pebbleLogger) Fatalf(format string, args ...any) {
 }
 
 type pebbleBackend struct {
-	db  *pebble.DB
-	dir string
+	db      *pebble.DB
+	dir     string
+	options *pebble.Options
+}
+
+func (p *pebbleBackend) open() (err error) {
+	p.options.EnsureDefaults()
+	if p.db, err = pebble.Open(p.dir, p.options); err != nil {
+		return err
+	}
+	files := p.options.FS
+	bulk := files.PathJoin(p.dir, bulkDir)
+	if err := errors.Join(files.RemoveAll(bulk), files.MkdirAll(bulk, 0o700)); err != nil {
+		return errors.Join(err, p.db.Close())
+	}
+	return nil
 }
 
 func (p *pebbleBackend) get(key []byte) ([]byte, error) {
