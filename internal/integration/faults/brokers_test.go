@@ -178,7 +178,7 @@ func TestBrokerFaults(t *testing.T) {
 		w.awaitHit(dark)
 		w.verify()
 		// Only a member that has found the new coordinator can take part in a round.
-		w.awaitSplit(b, w.replica("c").start())
+		w.replica("c").start().awaitTasks(1)
 		w.verify()
 	})
 }

@@ -16,6 +16,13 @@ import (
 
 func groupRequest() link.Match { return link.Is(kmsg.Heartbeat, kmsg.JoinGroup, kmsg.SyncGroup) }
 
+// abortsNothing keeps the replica from finding the transactions of former
+// members, of which an evicted replica's own is one.
+func (r *replica) abortsNothing() *replica {
+	r.link.Refuse(link.Is(kmsg.ListTransactions), kerr.UnknownServerError)
+	return r
+}
+
 // commitSteps are the requests of a transaction, in order.
 var commitSteps = []kmsg.Key{kmsg.Produce, kmsg.TxnOffsetCommit, kmsg.EndTxn}
 
@@ -89,7 +96,7 @@ func TestGroupAnswerIsLost(t *testing.T) {
 func TestFrozenReplicaWakesWithOnlyTimerOutput(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, shape{})
-	a := w.mortal("a").start()
+	a := w.mortal("a").abortsNothing().start()
 	key := w.usualKeys()[0]
 	w.send(opAlarm, key)
 	w.settle()
@@ -99,9 +106,7 @@ func TestFrozenReplicaWakesWithOnlyTimerOutput(t *testing.T) {
 	offsets := a.link.Watch(w.step(kmsg.TxnOffsetCommit))
 	w.ring(key)
 	w.awaitHit(rest)
-	b := w.replica("b")
-	b.link.Refuse(link.Is(kmsg.ListTransactions), kerr.UnknownServerError) // or b might abort the transaction first
-	b.start()
+	b := w.replica("b").abortsNothing().start()
 	w.settle()
 	if w.resultsBy(b) != 1 {
 		t.Fatal("b did not fire the timer")
@@ -161,7 +166,7 @@ func TestFrozenReplicaWakesToEndItsTransaction(t *testing.T) {
 func TestEvictedReplicaCommitsDuringTheNextOwnersRestore(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, shape{})
-	a := w.mortal("a").start()
+	a := w.mortal("a").abortsNothing().start()
 	w.work()
 	a.link.Hold(link.From(w.step(kmsg.EndTxn), groupRequest()))
 	end := a.link.Hold(link.Once(w.step(kmsg.EndTxn)))

@@ -158,8 +158,8 @@ func TestLastReplicasStopWithoutWaitingForASuccessor(t *testing.T) {
 	a, b := w.replica("a"), w.replica("b")
 	a.ShutdownGrace, b.ShutdownGrace = never, never
 	w.awaitSplit(a.start(), b.start())
-	stop := w.trickle()
 	w.work()
+	stop := w.trickle()
 	a.beginStop()
 	b.stop()
 	a.stop()

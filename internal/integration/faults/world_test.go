@@ -207,7 +207,8 @@ func (w *world) ring(key string) {
 	w.ringing.Store(true)
 }
 
-// trickle keeps sending to the usual keys until stop is called.
+// trickle keeps sending to the usual keys until stop is called. Meanwhile they
+// may never settle.
 func (w *world) trickle() (stop func()) {
 	keys, stopped := w.usualKeys(), make(chan struct{})
 	var sender sync.WaitGroup
