@@ -193,7 +193,8 @@ func (t *tables) add(key, value []byte) error {
 			return err
 		}
 		t.paths, t.file = append(t.paths, path), &tableFile{file: file, out: bufio.NewWriterSize(file, 256<<10)}
-		t.writer = sstable.NewWriter(t.file, p.options.MakeWriterOptions(len(p.options.Levels)-1, p.db.TableFormat()))
+		// Not the lowest level's options: they mark deletes as obsolete.
+		t.writer = sstable.NewWriter(t.file, p.options.MakeWriterOptions(0, p.db.TableFormat()))
 	}
 	var err error
 	if len(value) == 0 {

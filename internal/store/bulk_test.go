@@ -2,7 +2,6 @@ package store
 
 import (
 	"fmt"
-	"log/slog"
 	"maps"
 	"math/rand/v2"
 	"testing"
@@ -10,10 +9,9 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-func openOn(t *testing.T, files vfs.FS) *DB {
+func openForTest(t *testing.T, files vfs.FS) *DB {
 	t.Helper()
-	db, err := OpenPebble(PebbleOptions{Dir: "db", Memory: 4 << 20, Logger: slog.Default(), FS: files})
-	must(t, err)
+	db := mustOpen(t, files)
 	t.Cleanup(func() { must(t, db.Close(false)) })
 	return db
 }
@@ -32,7 +30,7 @@ func TestStagedBatchesEndAsWrittenOnesDo(t *testing.T) {
 	for _, batches := range []int{2, 5, maxRuns, maxRuns + 1, 2*maxRuns + 7} {
 		random := rand.New(rand.NewPCG(1, uint64(batches)))
 		files := vfs.NewMem()
-		c := openOn(t, files).Copy("task")
+		c := openForTest(t, files).Copy("task")
 		want := map[string]string{}
 		for batch := range batches + 1 {
 			var changes Changes
@@ -62,7 +60,7 @@ func TestStagedBatchesEndAsWrittenOnesDo(t *testing.T) {
 
 func TestACrashAfterIngestingLeavesEntriesThatDropRemoves(t *testing.T) {
 	files := vfs.NewCrashableMem()
-	c := openOn(t, files).Copy("task")
+	c := openForTest(t, files).Copy("task")
 	var changes Changes
 	changes.Add([]byte("key"), []byte("value"))
 	must(t, c.Stage(&changes, Mark{Offset: 7}))
@@ -71,7 +69,7 @@ func TestACrashAfterIngestingLeavesEntriesThatDropRemoves(t *testing.T) {
 	}
 	must(t, c.Settle())
 
-	db := openOn(t, files.CrashClone(vfs.CrashCloneCfg{}))
+	db := openForTest(t, files.CrashClone(vfs.CrashCloneCfg{}))
 	if other := entriesOf(t, db.Copy("other")); len(other) > 0 {
 		t.Errorf("another task got the slot, with %v", other)
 	}
