@@ -14,8 +14,9 @@ import (
 	"github.com/millrace/millrace/internal/task"
 )
 
-// replayLimit is the bytes that one step of a restore holds.
-const replayLimit = 4 << 20
+// replayLimit is the bytes that one step of a restore holds: so few that
+// small tests take the path of a large restore.
+const replayLimit = 128
 
 // Task is a running task. A checkpoint is Begin, Commit and Acknowledge, and
 // the task may work between them. Begin and Abort is one that fails.
