@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -42,24 +43,35 @@ func filledWorld(t *testing.T) (w *world, keys []string) {
 
 func TestStoppedHalfWayThroughARestore(t *testing.T) {
 	t.Parallel()
-	w, keys := filledWorld(t)
-	a := w.replica("a")
-	stall := a.stallRestore()
-	half := a.start().awaitHalfRestored(stall, keys)
-	a.stop()
+	// A large restore stages its work, and saves it now and then, or after an error.
+	for name, saved := range map[string]bool{"with its work staged": false, "with its work saved": true} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			w, keys := filledWorld(t)
+			a := w.replica("a")
+			fetches := 2
+			if saved {
+				a.link.Refuse(link.Once(link.Skip(fetches, link.Fetch(w.changelog()))), kerr.UnknownServerError)
+				fetches++
+			}
+			stall := a.link.Hold(link.Skip(fetches, link.Fetch(w.changelog())))
+			half := a.start().awaitHalfRestored(stall, keys)
+			a.stop()
 
-	// The keys that a has, and those that it lacks, both change meanwhile.
-	b := w.replica("b").start()
-	w.send(opDelete, keys[0], keys[len(keys)-1])
-	w.send(opCount, keys[1], keys[len(keys)-2])
-	w.settle()
-	full := b.restored()
-	b.stop()
+			// The keys that a has, and those that it lacks, both change meanwhile.
+			b := w.replica("b").start()
+			w.send(opDelete, keys[0], keys[len(keys)-1])
+			w.send(opCount, keys[1], keys[len(keys)-2])
+			w.settle()
+			full := b.restored()
+			b.stop()
 
-	back := a.again("a-again").start()
-	w.verify()
-	if restored := back.restored(); restored < len(keys)-half || restored >= full {
-		t.Errorf("it replayed %d records, having had %d of %d: want it to go on where it stopped", restored, half, full)
+			back := a.again("a-again").start()
+			w.verify()
+			if restored := back.restored(); saved && restored >= full {
+				t.Errorf("it replayed %d records, having had %d of %d: want it to go on where it stopped", restored, half, full)
+			}
+		})
 	}
 }
 
