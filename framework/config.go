@@ -130,7 +130,7 @@ type CheckpointConfig struct {
 	// replica does. Default: 10. Negative: none.
 	TolerableFailures int
 	// MaxBytes starts a checkpoint early once this much output and changed
-	// state is waiting, which bounds memory. Default: 16 MiB.
+	// state is waiting, which bounds memory. Default: 32 MiB.
 	MaxBytes int64
 }
 
@@ -203,7 +203,7 @@ func (c Config) withDefaults() Config {
 	checkpoint.Interval = cmp.Or(checkpoint.Interval, 100*time.Millisecond)
 	checkpoint.Timeout = cmp.Or(checkpoint.Timeout, max(30*time.Second, 2*checkpoint.Interval))
 	checkpoint.TolerableFailures = cmp.Or(checkpoint.TolerableFailures, 10)
-	checkpoint.MaxBytes = cmp.Or(checkpoint.MaxBytes, 16<<20)
+	checkpoint.MaxBytes = cmp.Or(checkpoint.MaxBytes, 32<<20)
 
 	restart := &c.Restart
 	restart.Strategy = cmp.Or(restart.Strategy, RestartExponential)

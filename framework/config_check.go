@@ -147,7 +147,7 @@ func (c Config) checkNumbers(m *configMistakes) {
 	m.require(c.StateMemory >= stateMemoryFloor,
 		"StateMemory (--state-memory) is %d bytes: use at least 8MiB", c.StateMemory)
 	m.require(c.Checkpoint.MaxBytes > 0,
-		"Checkpoint.MaxBytes (--checkpoint-max-bytes) is %d: use a positive size, such as 16MiB", c.Checkpoint.MaxBytes)
+		"Checkpoint.MaxBytes (--checkpoint-max-bytes) is %d: use a positive size, such as 32MiB", c.Checkpoint.MaxBytes)
 }
 
 func (c Config) checkDurations(m *configMistakes) {

@@ -26,7 +26,7 @@ func TestConfigDefaults(t *testing.T) {
 		KeyGroups: 16, OnError: Stop, Logger: slog.Default(),
 		SessionTimeout: 10 * time.Second, ConnectTimeout: 10 * time.Second,
 		DiscoveryInterval: 10 * time.Second, ShutdownGrace: 25 * time.Second,
-		Checkpoint: CheckpointConfig{Interval: 100 * time.Millisecond, Timeout: 30 * time.Second, TolerableFailures: 10, MaxBytes: 16 << 20},
+		Checkpoint: CheckpointConfig{Interval: 100 * time.Millisecond, Timeout: 30 * time.Second, TolerableFailures: 10, MaxBytes: 32 << 20},
 		Restart:    RestartConfig{Strategy: RestartExponential, Delay: time.Second, MaxDelay: time.Minute, Window: 5 * time.Minute},
 	}
 	if !reflect.DeepEqual(got, want) {

@@ -18,7 +18,7 @@ func Evolve(recorded, next Schema) (merged Schema, err error) {
 	case reflect.DeepEqual(recorded, next):
 		return recorded, nil
 	case !wellFormed(recorded.Types) || !wellFormed(next.Types):
-		return Schema{}, errors.New("the recorded schema is corrupt: restore from a savepoint, or use a new name to start empty")
+		return Schema{}, errors.New("the recorded schema is corrupt: use a new job name to start empty")
 	case next.Version < recorded.Version:
 		return Schema{}, fmt.Errorf("the codec's version went down from %d to %d: use codec.Versioned with version %[1]d or higher",
 			recorded.Version, next.Version)
@@ -30,9 +30,9 @@ func Evolve(recorded, next Schema) (merged Schema, err error) {
 	case err == nil:
 		return merged, nil
 	case recorded.Codec == Key:
-		return Schema{}, fmt.Errorf("%w; a key type cannot change: undo the change, or use a new name to start empty", err)
+		return Schema{}, fmt.Errorf("%w; a key type cannot change", err)
 	}
-	return Schema{}, fmt.Errorf("%w: undo the change, migrate the stored values with codec.Versioned(%d, ...), or use a new name to start empty",
+	return Schema{}, fmt.Errorf("%w: undo the change, migrate the stored values with codec.Versioned(%d, ...), or give the state a new name to start empty",
 		err, uint64(recorded.Version)+1)
 }
 

@@ -85,15 +85,11 @@ func MapKey[K any](b *Binding, c codec.Codec[K], k K) []byte {
 	return key
 }
 
-// AddPrefetchKeys adds the stored keys of the scope's single values for key,
-// unless they are cached.
+// AddPrefetchKeys adds the stored keys of the scope's single values for key.
 func (s *Scope) AddPrefetchKeys(keys *store.Changes, key []byte) {
 	for _, b := range s.bindings {
 		if b.spec.Kind.Keyed() && !b.spec.Kind.PerElement() {
-			stored := b.keyFor(key)
-			if _, cached := s.Env.Cache.Peek(stored); !cached {
-				keys.Add(stored, nil)
-			}
+			keys.Add(b.keyFor(key), nil)
 		}
 	}
 }

@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"math"
+	"slices"
 
 	"github.com/google/btree"
 )
@@ -116,18 +117,25 @@ func (c *Cache) Peek(key []byte) (value []byte, cached bool) {
 	return nil, c.complete
 }
 
-// Prefetch loads the given keys in key order, which is much cheaper than a Get
-// for each. It stops at an eighth of the budget. The changes' values are ignored.
+// Prefetch makes the given keys quick to read. Those that are not cached are
+// loaded in key order, which is much cheaper than a Get for each, up to an
+// eighth of the budget. It uses up keys, whose values it ignores.
 func (c *Cache) Prefetch(keys *Changes) error {
+	if c.warm(keys); c.complete {
+		return nil
+	}
+	keys.refs = slices.DeleteFunc(keys.refs, func(r changeRef) bool { return c.lookup(keys.key(r)) != nil })
+	if keys.Len() == 0 {
+		return nil
+	}
 	keys.sort()
 	it, err := c.copy.iterate(nil, nil)
 	if err != nil {
 		return err
 	}
 	for i, limit := 0, c.size+c.budget/8; i < keys.Len() && c.size < limit; i++ {
-		if key, _ := keys.At(i); c.lookup(key) == nil {
-			c.admit(key, it.lookup(c.copy.fullKey(key)))
-		}
+		key, _ := keys.At(i)
+		c.admit(key, it.lookup(c.copy.fullKey(key)))
 	}
 	return it.close()
 }

@@ -64,6 +64,8 @@ type table struct {
 	tail          uint32
 	used, garbage int64
 	size          int64
+	// touched keeps the compiler from dropping warm's loads.
+	touched uint32
 }
 
 func newTable() table {
@@ -95,6 +97,35 @@ func (t *table) find(key []byte) (ref, bool) {
 		}
 	}
 	return 0, false
+}
+
+// warm pulls the keys' slots, entries and bytes into the processor's cache. A
+// lookup waits for each of the three in turn; here many loads overlap.
+func (t *table) warm(keys *Changes) {
+	var found [64]uint32
+	mask := uint32(len(t.slots) - 1)
+	for start := 0; start < keys.Len() && len(t.entries) > 0; start += len(found) {
+		batch := found[:min(len(found), keys.Len()-start)]
+		for i := range batch {
+			batch[i] = t.hash(keys.key(keys.refs[start+i]))
+		}
+		for i, hash := range batch {
+			slot := t.slots[hash&mask]
+			if next := t.slots[(hash+1)&mask]; uint32(next>>32) == hash {
+				slot = next
+			}
+			batch[i] = max(uint32(slot), 1) - 1
+		}
+		for _, r := range batch {
+			t.touched += t.entries[r].offset
+		}
+		for _, r := range batch {
+			if e := &t.entries[r]; e.keyLen > 0 {
+				chunk := t.chunks[e.chunk]
+				t.touched += uint32(chunk[e.offset] + chunk[e.offset+e.keyLen+e.valueLen-1])
+			}
+		}
+	}
 }
 
 // add inserts a key that is not there. Pointers to entries do not survive it.

@@ -8,11 +8,15 @@ import (
 	"github.com/millrace/millrace/internal/store"
 )
 
-// prefetchLen is how many keys are looked ahead at, at most.
-const prefetchLen = 2048
+// How many keys are looked ahead at: enough to share Pebble's blocks, or, when
+// all state is cached, few enough to stay in the processor's cache.
+const (
+	prefetchLen       = 2048
+	cachedPrefetchLen = 256
+)
 
-// prefetcher loads the state of coming records in key order, with one
-// iterator, instead of one random read for each.
+// prefetcher readies the state of coming records together, instead of waiting
+// for one random read at a time.
 type prefetcher struct {
 	scopes []*scope.Scope
 	// The records of split below offset have been looked at.
@@ -24,11 +28,14 @@ type prefetcher struct {
 
 func (t *Task) fetchAhead(split int, records []*kgo.Record) error {
 	p := &t.prefetch
-	if len(p.scopes) == 0 || t.Env.Cache.Complete() || p.split == split && records[0].Offset < p.offset {
+	if len(p.scopes) == 0 || p.split == split && records[0].Offset < p.offset {
 		return nil
 	}
 	p.keys.Reset()
-	seen := 0
+	seen, limit := 0, prefetchLen
+	if t.Env.Cache.Complete() {
+		limit = cachedPrefetchLen
+	}
 	add := func(key []byte) {
 		seen++
 		for _, s := range p.scopes {
@@ -46,12 +53,9 @@ func (t *Task) fetchAhead(split int, records []*kgo.Record) error {
 				add(p.pack.Element.Key)
 			}
 		}
-		if seen >= prefetchLen {
+		if seen >= limit {
 			break
 		}
-	}
-	if p.keys.Len() == 0 {
-		return nil
 	}
 	return t.Env.Cache.Prefetch(&p.keys)
 }
