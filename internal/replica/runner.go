@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"runtime"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -193,7 +194,11 @@ func (r *runner) loop(ctx context.Context) error {
 			}
 			r.publishProgress()
 		}
-		if !worked {
+		if worked {
+			// Busy runners would otherwise hold every processor for 10 ms at a time,
+			// while the checkpoint that they will soon wait for stands in line.
+			runtime.Gosched()
+		} else {
 			r.busySince.Store(0)
 			timer.Reset(time.Duration(wakeAt-now) * time.Millisecond)
 			select {

@@ -103,7 +103,9 @@ func tuning(o PebbleOptions, report func(error)) *pebble.Options {
 	opts.Experimental.ReadSamplingMultiplier = -1
 	for i := range opts.Levels {
 		opts.Levels[i].FilterPolicy = bloom.FilterPolicy(10)
-		opts.Levels[i].IndexBlockSize = 256 << 10
+		// A read that misses decompresses a whole block, so blocks are small.
+		opts.Levels[i].BlockSize = 2 << 10
+		opts.Levels[i].IndexBlockSize = 32 << 10
 	}
 	return opts
 }
