@@ -7,8 +7,6 @@ import (
 	"github.com/millrace/millrace/internal/scope"
 )
 
-var _ = []OperatorDescriptor{(*OperatorList[int])(nil), (*TransientState[int])(nil)}
-
 // OperatorList is a list that belongs to a task, not a key, and travels with
 // the task between replicas. When the task's stage gains tasks, the lists of
 // all of them are dealt out again.
@@ -17,7 +15,7 @@ var _ = []OperatorDescriptor{(*OperatorList[int])(nil), (*TransientState[int])(n
 // most 512 KiB. A record that would pass that fails.
 type OperatorList[T any] struct {
 	stored[T]
-	unkeyed
+	unkeyed //nolint:unused // it makes this an OperatorDescriptor
 }
 
 // EvenSplitList declares an operator list whose entries are dealt evenly, each
@@ -69,7 +67,7 @@ func (s *OperatorList[T]) Clear(ctx TaskContext) { scope.Operator(ctx, s.declare
 // changes to it are not undone.
 type TransientState[T any] struct {
 	declared
-	unkeyed
+	unkeyed //nolint:unused // it makes this an OperatorDescriptor
 }
 
 // Transient declares a variable per task, which is zero whenever the task

@@ -45,7 +45,7 @@ type TaskContext = scope.TaskContext
 
 type (
 	declared = scope.Declared
-	unkeyed  = scope.Unkeyed
+	unkeyed  = scope.Unkeyed //nolint:unused // it is only embedded
 )
 
 // stored is what every descriptor of encoded values has.

@@ -92,6 +92,8 @@ func MaxVersions(client *kgo.Client) *kversion.Versions {
 // NewClient returns another client of the cluster. The user's options override
 // tuning, and required overrides both.
 func (c *Cluster) NewClient(tuning []kgo.Opt, required ...kgo.Opt) (*kgo.Client, error) {
+	c.mu.Lock() // kgo.NewClient writes to the slice in a compression option
+	defer c.mu.Unlock()
 	client, err := kgo.NewClient(c.options(tuning, required...)...)
 	if err != nil {
 		return nil, fault.Permanentf("the Kafka client's options: %w", err)

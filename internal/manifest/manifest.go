@@ -16,10 +16,8 @@ const Format = 1
 
 // Manifest is one revision of a job's record.
 type Manifest struct {
-	Format   int `json:"format"`
-	Revision int `json:"revision"`
-	// ID tells this job from an earlier one of the same name.
-	ID        string               `json:"id"`
+	Format    int                  `json:"format"`
+	Revision  int                  `json:"revision"`
 	Stages    map[string]*Stage    `json:"stages"`
 	Operators map[string]*Operator `json:"operators"`
 }
@@ -81,8 +79,8 @@ func (id *TopicID) UnmarshalText(text []byte) error {
 }
 
 // New returns the manifest of a job that has never run.
-func New(id string) *Manifest {
-	return &Manifest{Format: Format, ID: id, Stages: map[string]*Stage{}, Operators: map[string]*Operator{}}
+func New() *Manifest {
+	return &Manifest{Format: Format, Stages: map[string]*Stage{}, Operators: map[string]*Operator{}}
 }
 
 func (m *Manifest) encode() []byte {
@@ -112,7 +110,7 @@ func parse(data []byte) (*Manifest, error) {
 }
 
 func (m *Manifest) wellFormed() bool {
-	ok := m.ID != "" && m.Stages != nil && m.Operators != nil
+	ok := m.Stages != nil && m.Operators != nil
 	for _, s := range m.Stages {
 		if s == nil || s.Tasks < 0 || s.Tasks > maxTasks {
 			return false

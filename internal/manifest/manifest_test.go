@@ -30,7 +30,7 @@ func samplePlan() *task.Plan {
 
 // goldenManifest is in manifest topics: every later release must read it.
 const (
-	goldenManifest = `{"format":1,"revision":0,"id":"id","stages":{` +
+	goldenManifest = `{"format":1,"revision":0,"stages":{` +
 		`"by-key":{"changelog":` + noID + `,"tasks":0,"shuffle":{"topic":` + noID + `,"key":` + keySchema + `,"value":` + treeSchema + `}},` +
 		`"in":{"changelog":` + noID + `,"tasks":0,"inputs":[{"name":"topic","id":"ab000000000000000000000000000000","tasks":[0,1],"starts":[0,7]}]}},` +
 		`"operators":{"op":{"stage":"by-key","key":` + keySchema + `,"states":{"trees":{"kind":"map","value":` + treeSchema + `,"mapKey":` + keySchema + `}}}}}`
@@ -41,7 +41,7 @@ const (
 )
 
 func TestGoldenManifest(t *testing.T) {
-	m := New("id")
+	m := New()
 	if _, err := m.Adopt(samplePlan()); err != nil {
 		t.Fatal(err)
 	}
@@ -65,7 +65,6 @@ func TestGoldenManifest(t *testing.T) {
 
 var damage = [][2]string{
 	{`"format":1`, `"format":2`},
-	{`"id":"id"`, `"id":""`},
 	{`"stages":{`, `"stages":{"x":null,`},
 	{`"tasks":0`, `"tasks":2000000000`},
 	{`"tasks":[0,1]`, `"tasks":[0,-1]`},

@@ -3,7 +3,6 @@ package manifest
 import (
 	"bytes"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -169,7 +168,7 @@ func (r *Registry) load(ctx context.Context) (*Manifest, error) {
 		}
 	}
 	if r.current == nil {
-		return New(rand.Text()), nil
+		return New(), nil
 	}
 	return parse(r.current)
 }

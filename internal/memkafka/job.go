@@ -47,7 +47,7 @@ func NewJob(c *Cluster, name string) *Job {
 		KeyGroups:   c.Partitions,
 		Policy:      task.Stop,
 		Logger:      slog.New(slog.DiscardHandler),
-		manifest:    manifest.New(name),
+		manifest:    manifest.New(),
 		owners:      map[splitID]int{},
 	}
 }

@@ -172,7 +172,7 @@ func (r *runner) loop(ctx context.Context) error {
 			return err
 		}
 		now, worked := nowMillis(), false
-		wakeAt := now + keepAliveInterval
+		var wakeAt int64
 		switch {
 		case r.stopping():
 			if r.inFlight == nil && (r.sealedLast || !r.task.Dirty()) {

@@ -86,7 +86,7 @@ func (d Declared) declared() *Spec { return d.spec }
 // Unkeyed turns a Declaration into an OperatorDeclaration.
 type Unkeyed struct{}
 
-func (Unkeyed) unkeyed() {}
+func (Unkeyed) unkeyed() {} //nolint:unused // it marks the types that embed it
 
 // SpecOf returns what d describes.
 func SpecOf(d Declaration) *Spec { return d.declared() }

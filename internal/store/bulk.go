@@ -22,7 +22,8 @@ const (
 	// maxRuns bounds a merge's memory, and the work that stopping throws away.
 	maxRuns      = 32
 	runBlockSize = 64 << 10
-	tableSize    = 32 << 20
+	// tableSize is before compression.
+	tableSize = 64 << 20
 	// bulkDir is inside Pebble's directory, and is emptied when that is opened.
 	bulkDir = "bulk"
 )
@@ -181,7 +182,7 @@ type tables struct {
 	slot    uint32
 	paths   []string
 	writer  *sstable.Writer
-	file    *tableFile
+	size    int
 }
 
 func (t *tables) add(key, value []byte) error {
@@ -192,9 +193,9 @@ func (t *tables) add(key, value []byte) error {
 		if err != nil {
 			return err
 		}
-		t.paths, t.file = append(t.paths, path), &tableFile{file: file, out: bufio.NewWriterSize(file, 256<<10)}
+		t.paths, t.size = append(t.paths, path), 0
 		// Not the lowest level's options: they mark deletes as obsolete.
-		t.writer = sstable.NewWriter(t.file, p.options.MakeWriterOptions(0, p.db.TableFormat()))
+		t.writer = sstable.NewWriter(tableFile{file, bufio.NewWriterSize(file, 256<<10)}, p.options.MakeWriterOptions(0, p.db.TableFormat()))
 	}
 	var err error
 	if len(value) == 0 {
@@ -202,7 +203,7 @@ func (t *tables) add(key, value []byte) error {
 	} else {
 		err = t.writer.Set(key, value)
 	}
-	if err == nil && t.file.size >= tableSize {
+	if t.size += len(key) + len(value); err == nil && t.size >= tableSize {
 		err = t.finish()
 	}
 	return err
@@ -220,14 +221,12 @@ func (t *tables) finish() error {
 type tableFile struct {
 	file vfs.File
 	out  *bufio.Writer
-	size int
 }
 
-func (f *tableFile) Write(p []byte) error {
-	n, err := f.out.Write(p)
-	f.size += n
+func (f tableFile) Write(p []byte) error {
+	_, err := f.out.Write(p)
 	return err
 }
 
-func (f *tableFile) Finish() error { return errors.Join(f.out.Flush(), f.file.Sync(), f.file.Close()) }
-func (f *tableFile) Abort()        { _ = f.file.Close() }
+func (f tableFile) Finish() error { return errors.Join(f.out.Flush(), f.file.Sync(), f.file.Close()) }
+func (f tableFile) Abort()        { _ = f.file.Close() }
