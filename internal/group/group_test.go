@@ -56,7 +56,9 @@ func run(t *testing.T, l *link.Link, session time.Duration) (*group.Member, reco
 	}()
 	t.Cleanup(func() {
 		l.Cut()
-		<-done
+		if err := <-done; err != nil {
+			t.Error(err)
+		}
 	})
 	return member, events, done
 }

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -282,8 +283,8 @@ func TestStoreReportsAFullDisk(t *testing.T) {
 
 	full.On()
 	write(db, 2)
-	synced := make(chan error, 1)
-	go func() { synced <- db.Sync() }()
+	var syncing sync.WaitGroup
+	syncing.Go(func() { _ = db.Sync() }) // it may fail or not, as long as the files agree with their mark
 	select {
 	case err = <-db.Failed():
 	case <-time.After(kafkatest.Timeout):
@@ -294,7 +295,7 @@ func TestStoreReportsAFullDisk(t *testing.T) {
 	}
 
 	full.Off()
-	<-synced // whether it succeeds is open, as long as the files agree with their mark
+	syncing.Wait()
 	must(db.Close(false))
 	db, err = store.OpenPebble(options)
 	must(err)

@@ -205,9 +205,9 @@ func TestListSizeLimit(t *testing.T) {
 	a.mayExit = true
 	keys := w.keys("k", 3)
 	w.send(opList, keys...)
-	err := a.awaitFailure(`"notes"`, fmt.Sprint("may hold ", 512<<10, " bytes"), "use keyed state")
-	if bad, ok := errors.AsType[*framework.RecordError](err); !ok || bad.Topic != w.in || bad.Offset != 2 {
-		t.Errorf("got %v, want a RecordError for offset 2", err)
+	a.awaitFailure(`"notes"`, fmt.Sprint("may hold ", 512<<10, " bytes"), "use keyed state")
+	if bad, ok := errors.AsType[*framework.RecordError](a.err); !ok || bad.Topic != w.in || bad.Offset != 2 {
+		t.Errorf("got %v, want a RecordError for offset 2", a.err)
 	}
 	w.settle(keys[:2]...)
 

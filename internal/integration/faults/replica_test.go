@@ -152,7 +152,7 @@ func (r *replica) crash() {
 }
 
 // awaitFailure requires Run to return an error that holds all the phrases.
-func (r *replica) awaitFailure(phrases ...string) error {
+func (r *replica) awaitFailure(phrases ...string) {
 	r.world.t.Helper()
 	r.mayExit = true
 	r.world.await(r.name+" to fail", r.exited)
@@ -161,7 +161,6 @@ func (r *replica) awaitFailure(phrases ...string) error {
 			r.world.t.Fatalf("replica %s returned %v, want an error with %q", r.name, r.err, phrase)
 		}
 	}
-	return r.err
 }
 
 func (r *replica) tasks() []int {

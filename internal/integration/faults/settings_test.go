@@ -154,9 +154,9 @@ func TestTolerableFailures(t *testing.T) {
 				t.Errorf("%d checkpoints failed, want %d", failed, 2*tolerated)
 			}
 			fail(tolerated + 1)
-			err := a.awaitFailure(fmt.Sprint(tolerated+1, " checkpoints in a row failed"))
-			if !errors.Is(err, kerr.UnknownServerError) {
-				t.Errorf("the cause is missing from: %v", err)
+			a.awaitFailure(fmt.Sprint(tolerated+1, " checkpoints in a row failed"))
+			if !errors.Is(a.err, kerr.UnknownServerError) {
+				t.Errorf("the cause is missing from: %v", a.err)
 			}
 			a.again("a-again").start()
 			w.verify()
@@ -232,8 +232,8 @@ func TestRestartStrategies(t *testing.T) {
 			w.sendSome()
 			a.start()
 			if tc.failures > len(tc.waits) {
-				if err := a.awaitFailure("the service is down"); !errors.Is(err, codec.ErrUnavailable) {
-					t.Errorf("the cause is missing from: %v", err)
+				if a.awaitFailure("the service is down"); !errors.Is(a.err, codec.ErrUnavailable) {
+					t.Errorf("the cause is missing from: %v", a.err)
 				}
 				a.again("a-again").start()
 			}
