@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"sync"
@@ -38,11 +39,13 @@ type Cluster struct {
 
 	mu      sync.Mutex
 	leaders map[Partition]int32
+	// seeds are the configured addresses, and live those that the cluster last listed.
+	seeds, live []string
 }
 
 // Connect returns a Cluster once a broker has answered, within timeout.
 func Connect(ctx context.Context, brokers []string, connection []kgo.Opt, timeout time.Duration) (*Cluster, error) {
-	c := &Cluster{connection: connection, decompressor: kgo.DefaultDecompressor(), leaders: map[Partition]int32{}}
+	c := &Cluster{connection: connection, seeds: brokers, decompressor: kgo.DefaultDecompressor(), leaders: map[Partition]int32{}}
 	client, err := c.NewClient(nil)
 	if err != nil {
 		return nil, err
@@ -104,12 +107,19 @@ func (c *Cluster) NewClient(tuning []kgo.Opt, required ...kgo.Opt) (*kgo.Client,
 func (c *Cluster) options(tuning []kgo.Opt, required ...kgo.Opt) []kgo.Opt {
 	defaults := []kgo.Opt{
 		kgo.ClientID("millrace"),
+		kgo.DialTimeout(5 * time.Second),
 		// The client's defaults wait seconds after a leader or coordinator moves.
 		kgo.MetadataMinAge(100 * time.Millisecond),
 		kgo.RetryBackoffFn(func(tries int) time.Duration { return min(20*time.Millisecond<<min(tries, 8), time.Second) }),
 		kgo.ProducerBatchCompression(kgo.Lz4Compression()),
 	}
 	always := []kgo.Opt{kgo.RecordPartitioner(kgo.ManualPartitioner()), kgo.RequiredAcks(kgo.AllISRAcks())}
+	// A client tries its seeds in order. If a host that has gone dark always came
+	// first, a client that is replaced for being slow would never get past it.
+	if len(c.live) > 0 {
+		rand.Shuffle(len(c.live), func(i, j int) { c.live[i], c.live[j] = c.live[j], c.live[i] })
+		always = append(always, kgo.SeedBrokers(slices.Concat(c.live, c.seeds)...))
+	}
 	return slices.Concat(defaults, tuning, c.connection, always, required)
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"strconv"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -37,6 +38,10 @@ func (c *Cluster) Topics(ctx context.Context, names ...string) (map[string]Topic
 		topics = map[string]Topic{}
 		c.mu.Lock()
 		defer c.mu.Unlock()
+		c.live = c.live[:0]
+		for _, b := range resp.Brokers {
+			c.live = append(c.live, net.JoinHostPort(b.Host, strconv.Itoa(int(b.Port))))
+		}
 		for _, t := range resp.Topics {
 			err := kerr.ErrorForCode(t.ErrorCode)
 			if t.Topic == nil || errors.Is(err, kerr.UnknownTopicOrPartition) {

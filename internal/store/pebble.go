@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"runtime"
 	"strings"
 	"syscall"
 
@@ -91,9 +92,11 @@ func tuning(o PebbleOptions, report func(error)) *pebble.Options {
 		MemTableSize:                uint64(min(max(o.Memory/6, 256<<10), 128<<20)),
 		MemTableStopWritesThreshold: 3,
 		L0CompactionThreshold:       6,
-		L0StopWritesThreshold:       36,
-		LBaseMaxBytes:               512 << 20,
-		Logger:                      pebbleLogger{o.Logger, report},
+		// Each of level 0's layers is probed by every read, so writes wait early.
+		L0StopWritesThreshold:      12,
+		CompactionConcurrencyRange: func() (int, int) { return 1, max(2, runtime.GOMAXPROCS(0)/2) },
+		LBaseMaxBytes:              512 << 20,
+		Logger:                     pebbleLogger{o.Logger, report},
 		EventListener: &pebble.EventListener{
 			BackgroundError: report,
 			DataCorruption:  func(info pebble.DataCorruptionInfo) { report(info.Details) },

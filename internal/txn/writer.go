@@ -165,11 +165,6 @@ func (w *Writer) produce(ctx context.Context, epochs []*task.Epoch) (checkpoints
 		w.records = make([]kgo.Record, total+total/4)
 	}
 	records := w.records[:total]
-	defer func() {
-		if err == nil { // otherwise the client may still hold them
-			clear(records)
-		}
-	}()
 
 	// Flush returns nil after a failed produce, and can return before the
 	// promise of a record that was never buffered. So count the promises.
