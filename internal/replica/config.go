@@ -53,9 +53,10 @@ type Checkpointing struct {
 	MaxBytes          int64
 }
 
-// pebbleMemory and cacheMemory share the state budget.
+// pebbleMemory and cacheMemory share the state budget. An eighth is left for
+// the buffers that carry state between them, and from the changelog.
 func (c *Config) pebbleMemory() int64 { return c.StateMemory / 2 }
-func (c *Config) cacheMemory() int64  { return c.StateMemory - c.pebbleMemory() }
+func (c *Config) cacheMemory() int64  { return c.StateMemory * 3 / 8 }
 
 // transactionTimeout is only a fallback: the group fences a dead member first.
 func (c *Config) transactionTimeout() time.Duration {

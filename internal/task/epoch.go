@@ -32,8 +32,7 @@ type Epoch struct {
 	packed   int64
 	sealedAt time.Time
 	// snapshot is all that the local copy lacks as of this epoch, if one was taken.
-	snapshot    store.Changes
-	hasSnapshot bool
+	snapshot *store.Changes
 }
 
 type pack struct {
@@ -45,13 +44,19 @@ type pack struct {
 // epochs recycles buffers, which would otherwise be most of a job's garbage.
 var epochs = sync.Pool{New: func() any { return new(Epoch) }}
 
+// snapshots has a pool of its own: few epochs take one, and it is large.
+var snapshots = sync.Pool{New: func() any { return new(store.Changes) }}
+
 func newEpoch() *Epoch { return epochs.Get().(*Epoch) }
 
 func (e *Epoch) recycle() {
 	e.Outputs.truncate(outputsMark{})
 	e.Changes.Reset()
-	e.snapshot.Reset()
-	*e = Epoch{Outputs: e.Outputs, Changes: e.Changes, snapshot: e.snapshot, Splits: e.Splits[:0]}
+	if e.snapshot != nil {
+		e.snapshot.Reset()
+		snapshots.Put(e.snapshot)
+	}
+	*e = Epoch{Outputs: e.Outputs, Changes: e.Changes, Splits: e.Splits[:0]}
 	epochs.Put(e)
 }
 
@@ -115,8 +120,9 @@ func (t *Task) Seal(flush bool) (*Epoch, error) {
 		}
 	}
 	t.Env.Seal(&e.Changes)
-	if e.hasSnapshot = flush || t.Env.Cache.Crowded(); e.hasSnapshot {
-		t.Env.Cache.Snapshot(&e.snapshot)
+	if flush || t.Env.Cache.Crowded() {
+		e.snapshot = snapshots.Get().(*store.Changes)
+		t.Env.Cache.Snapshot(e.snapshot)
 	}
 	return e, nil
 }
@@ -128,8 +134,8 @@ func (t *Task) Committed(e *Epoch, offset, began int64) error {
 	defer e.recycle()
 	t.committed = t.Copy.Mark()
 	t.committed.Offset, t.committed.CurrentAt, t.committed.Checkpoint = offset+1, began, e.Checkpoint
-	if e.hasSnapshot {
-		if err := t.Env.Cache.Write(&e.snapshot, t.committed); err != nil {
+	if e.snapshot != nil {
+		if err := t.Env.Cache.Write(e.snapshot, t.committed); err != nil {
 			return err
 		}
 	}
