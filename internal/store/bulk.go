@@ -84,7 +84,10 @@ func (p *pebbleBackend) writeRun(path string, sorted *Changes) error {
 	if err != nil {
 		return err
 	}
-	out := s2.NewWriter(file, s2.WriterConcurrency(1), s2.WriterBlockSize(runBlockSize))
+	// A vfs.File may change what it is given to write, and S2 passes it a shared
+	// header. The buffer is larger than a block, so everything is copied.
+	buffered := bufio.NewWriterSize(file, 4*runBlockSize)
+	out := s2.NewWriter(buffered, s2.WriterConcurrency(1), s2.WriterBlockSize(runBlockSize))
 	var buffer []byte
 	for i := 0; i < sorted.Len() && err == nil; i++ {
 		key, value := sorted.At(i)
@@ -97,7 +100,7 @@ func (p *pebbleBackend) writeRun(path string, sorted *Changes) error {
 	if err == nil { // two zero lengths end the run, so a file that is cut short is noticed
 		_, err = out.Write(append(buffer, make([]byte, 8)...))
 	}
-	return errors.Join(err, out.Close(), file.Close())
+	return errors.Join(err, out.Close(), buffered.Flush(), file.Close())
 }
 
 // run reads one run. A later run's change overrides an earlier one's.
