@@ -4,6 +4,8 @@ import (
 	"os"
 	"syscall"
 	"testing"
+
+	"github.com/millrace/millrace/internal/kafkatest"
 )
 
 func TestDiskIsFull(t *testing.T) {
@@ -35,7 +37,11 @@ func TestDiskIsFull(t *testing.T) {
 			// The failed store may stay open until its process ends, so the
 			// remedy is tried on an image of its files.
 			back := w.replica("a-again")
-			w.must(os.CopyFS(back.StateDir, os.DirFS(disk)))
+			// It keeps retrying its flush, so a file may vanish under the copy.
+			kafkatest.EventuallyNil(t, func() error {
+				w.must(os.RemoveAll(back.StateDir))
+				return os.CopyFS(back.StateDir, os.DirFS(disk))
+			})
 			w.must(syscall.Mount("tmpfs", disk, "tmpfs", syscall.MS_REMOUNT, "size=64m"))
 			back.start()
 			w.verify()
